@@ -1,0 +1,97 @@
+//! The numbers that govern a pool, and the rules that they must keep.
+
+use std::num::NonZero;
+use std::time::Duration;
+use std::{error, fmt};
+
+/// Whether a pool whose core threads are all busy first queues a job or first adds a thread.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Growth {
+    /// Core threads, then the queue, then threads up to the maximum, then refusal. This is Java's
+    /// order: the pool outgrows its core only when the queue is full.
+    #[default]
+    QueueFirst,
+    /// Core threads, then a free thread, then threads up to the maximum, then the queue, then
+    /// refusal. This is the order of `spawn_blocking`.
+    ThreadsFirst,
+}
+
+/// The part of a `Config` that the state machine reads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Limits {
+    pub(crate) core: usize,
+    pub(crate) max: usize,
+    pub(crate) keep_alive: Duration,
+    pub(crate) allow_core_timeout: bool,
+    pub(crate) capacity: Option<usize>,
+    pub(crate) growth: Growth,
+    /// Whether the rejection policy is `DiscardOldest`.
+    pub(crate) evicts: bool,
+}
+
+impl Limits {
+    pub(crate) fn validate(&self) -> Result<(), ConfigError> {
+        if self.max == 0 {
+            Err(ConfigError(Fault::NoThreads))
+        } else if self.core > self.max {
+            Err(ConfigError(Fault::CoreAboveMax { core: self.core, max: self.max }))
+        } else if self.allow_core_timeout && self.keep_alive.is_zero() {
+            Err(ConfigError(Fault::CoreTimeoutWithoutKeepAlive))
+        } else {
+            Ok(())
+        }
+    }
+
+    /// True if the queue can never fill, which is the only thing that would grow the pool to max.
+    pub(crate) fn max_is_out_of_reach(&self) -> bool {
+        self.growth == Growth::QueueFirst && self.capacity.is_none() && self.max > self.core.max(1)
+    }
+}
+
+pub(crate) fn cpu_count() -> usize {
+    std::thread::available_parallelism().map_or(1, NonZero::get)
+}
+
+/// Core and max threads, each defaulting to the other, and both to the CPU count.
+pub(crate) fn thread_counts(core: Option<usize>, max: Option<usize>) -> (usize, usize) {
+    let core = core.or(max).unwrap_or_else(cpu_count);
+    (core, max.unwrap_or(core.max(1)))
+}
+
+/// A configuration that no pool can have. The message names the settings and their values.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[doc(alias = "IllegalArgumentException")]
+pub struct ConfigError(Fault);
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+enum Fault {
+    NoThreads,
+    CoreAboveMax { core: usize, max: usize },
+    CoreTimeoutWithoutKeepAlive,
+    NulInName(String),
+}
+
+impl ConfigError {
+    /// std panics on a thread name that has a NUL.
+    pub(crate) fn check_name(name: &str) -> Result<(), Self> {
+        if name.contains('\0') { Err(Self(Fault::NulInName(name.to_owned()))) } else { Ok(()) }
+    }
+}
+
+impl fmt::Display for ConfigError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.0 {
+            Fault::NoThreads => f.write_str("max_threads is 0, and must be at least 1"),
+            Fault::CoreAboveMax { core, max } => {
+                write!(f, "core_threads ({core}) is above max_threads ({max})")
+            }
+            Fault::CoreTimeoutWithoutKeepAlive => {
+                f.write_str("allow_core_timeout is true, so keep_alive (0s) must be above zero")
+            }
+            Fault::NulInName(name) => write!(f, "the pool's name ({name:?}) has a NUL in it"),
+        }
+    }
+}
+
+impl error::Error for ConfigError {}

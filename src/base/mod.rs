@@ -1,0 +1,12 @@
+//! The bottom layer: plain values and small tools that know nothing of jobs or pools.
+
+pub(crate) mod error;
+pub(crate) mod limits;
+pub(crate) mod log;
+pub(crate) mod parker;
+pub(crate) mod state;
+pub(crate) mod stats;
+pub(crate) mod sync;
+pub(crate) mod time;
+pub(crate) mod timer;
+pub(crate) mod unwind;

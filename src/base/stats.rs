@@ -1,0 +1,51 @@
+use std::time::Duration;
+
+/// One consistent snapshot of a pool's counts, from [`ThreadPool::stats`](crate::ThreadPool::stats).
+///
+/// Every accepted job is in exactly one place:
+///
+/// ```text
+/// accepted == queued + active + completed + panicked + cancelled + expired + evicted + drained
+/// ```
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
+#[non_exhaustive]
+pub struct Stats {
+    /// Worker threads. One that is retiring no longer counts.
+    #[doc(alias = "getPoolSize")]
+    pub threads: usize,
+    /// The most worker threads that the pool has had at once.
+    #[doc(alias = "getLargestPoolSize")]
+    pub largest_threads: usize,
+    /// Jobs that are running or promised to a free thread.
+    #[doc(alias = "getActiveCount")]
+    pub active: usize,
+    /// Jobs in the queue.
+    pub queued: usize,
+    /// Callers of `run` and `reserve`, and scheduled jobs that are due, waiting for room.
+    pub waiting: usize,
+    /// Permits that are neither used nor dropped.
+    pub permits: usize,
+    /// Jobs that the pool has admitted.
+    #[doc(alias = "getTaskCount")]
+    pub accepted: u64,
+    /// Jobs and reservations that were not admitted, whatever the rejection policy then did.
+    pub rejected: u64,
+    /// Jobs that ran and returned.
+    #[doc(alias = "getCompletedTaskCount")]
+    pub completed: u64,
+    /// Jobs that panicked, or that a panic in `before_job` or `propagate` kept from running.
+    pub panicked: u64,
+    /// Accepted jobs that were cancelled before they started.
+    pub cancelled: u64,
+    /// Accepted jobs that missed their start deadline or were shed.
+    pub expired: u64,
+    /// Accepted jobs that `DiscardOldest` dropped, or that a failed spawn left with no thread.
+    pub evicted: u64,
+    /// Accepted jobs that `shutdown_now` or `remove` handed back.
+    pub drained: u64,
+    /// How long the jobs that have started waited, for room and in the queue, in total.
+    pub queue_time: Duration,
+    /// How long threads have spent on jobs, running ones included, in total.
+    pub busy_time: Duration,
+}

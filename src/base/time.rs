@@ -1,0 +1,49 @@
+//! A compact point in real time, with arithmetic that saturates.
+
+use std::ops::Add;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
+
+static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
+
+/// Nanoseconds since the process first asked the time.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Time(u64);
+
+impl Time {
+    /// Later than any reading of the clock. Sums that overflow end up here.
+    pub(crate) const NEVER: Self = Self(u64::MAX);
+
+    #[inline]
+    pub(crate) fn now() -> Self {
+        // A loom model must take the same branches on every run, so there the clock stands still.
+        if cfg!(millpond_loom) { Self(0) } else { Self::from(Instant::now()) }
+    }
+
+    /// The time from `earlier` to `self`, or zero if that is negative.
+    #[inline]
+    pub(crate) fn since(self, earlier: Self) -> Duration {
+        Duration::from_nanos(self.nanos_since(earlier))
+    }
+
+    #[inline]
+    pub(crate) fn nanos_since(self, earlier: Self) -> u64 {
+        self.0.saturating_sub(earlier.0)
+    }
+}
+
+impl From<Instant> for Time {
+    #[inline]
+    fn from(instant: Instant) -> Self {
+        Self(0) + instant.saturating_duration_since(*EPOCH)
+    }
+}
+
+impl Add<Duration> for Time {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, duration: Duration) -> Self {
+        Self(self.0.saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX)))
+    }
+}

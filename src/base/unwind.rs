@@ -1,0 +1,33 @@
+//! Keeps panics in user code from unwinding through the pool.
+
+use std::any::Any;
+use std::mem;
+use std::panic::{self, AssertUnwindSafe};
+
+pub(crate) type Payload = Box<dyn Any + Send + 'static>;
+
+#[inline]
+pub(crate) fn catch<R>(user_code: impl FnOnce() -> R) -> Result<R, Payload> {
+    panic::catch_unwind(AssertUnwindSafe(user_code))
+}
+
+/// Runs `user_code` and swallows its panic, which the panic hook has already reported.
+#[inline]
+pub(crate) fn contain(user_code: impl FnOnce()) {
+    if let Err(payload) = catch(user_code) {
+        // A payload's destructor can panic too, and so on without end: the second one is leaked.
+        mem::forget(catch(|| drop(payload)));
+    }
+}
+
+/// Drops a value whose destructor may panic.
+#[inline]
+pub(crate) fn discard<T>(value: T) {
+    contain(|| drop(value));
+}
+
+/// The text of a payload that came from `panic!`.
+pub(crate) fn message(payload: &Payload) -> Option<&str> {
+    let literal = payload.downcast_ref::<&'static str>().copied();
+    literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str))
+}

@@ -1,0 +1,123 @@
+//! Lets a running job see that it has been cancelled.
+//!
+//! A thread cannot be stopped from outside, so a job that has started runs until it returns.
+//! [`JobHandle::cancel`](crate::JobHandle::cancel), dropping a [`Run`](crate::Run) and
+//! [`shutdown_now`](crate::ThreadPool::shutdown_now) set a flag on the job, which these functions
+//! read. Each job has its own flag, and outside a job nothing is ever cancelled.
+//!
+//! ```
+//! use std::time::Duration;
+//! use millpond::{Builder, Cancelled, current};
+//!
+//! # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! let pool = Builder::fixed(1).build()?;
+//! let poller = pool.submit(|| -> Result<(), Cancelled> {
+//!     loop {
+//!         current::sleep(Duration::from_secs(60))?;
+//!     }
+//! });
+//! pool.shutdown_now();
+//! assert!(poller.await?.is_err());
+//! # Ok(()) }
+//! ```
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+
+use super::interrupt::Armed;
+use super::{CancelToken, Job};
+use crate::base::error::Cancelled;
+use crate::base::parker::Parker;
+use crate::base::sync::per_thread;
+use crate::base::time::Time;
+
+per_thread! {
+    static CURRENT: RefCell<Option<Job>> = RefCell::new(None);
+}
+
+// All access is by `try_with`, since a thread-local's destructor may call in after this one's.
+#[inline]
+pub(super) fn replace(job: Option<Job>) -> Option<Job> {
+    CURRENT.try_with(|current| current.replace(job)).ok().flatten()
+}
+
+pub(crate) fn job() -> Option<Job> {
+    CURRENT.try_with(|current| current.borrow().clone()).ok().flatten()
+}
+
+/// True if the job that this thread is running has been asked to stop.
+#[must_use]
+#[doc(alias = "isInterrupted")]
+pub fn is_cancelled() -> bool {
+    CURRENT.try_with(|current| current.borrow().as_ref().is_some_and(|job| job.is_cancelled()))
+        == Ok(true)
+}
+
+/// A token for the job that this thread is running, to hand to other threads.
+///
+/// Outside a job, the token cancels nothing and is never cancelled.
+#[must_use]
+pub fn token() -> CancelToken {
+    CancelToken(job())
+}
+
+/// Sleeps for `duration`, or until the job is cancelled.
+///
+/// # Errors
+///
+/// If the job is cancelled before or during the sleep.
+pub fn sleep(duration: Duration) -> Result<(), Cancelled> {
+    let parker = Arc::new(Parker::default());
+    let deadline = Time::now() + duration;
+    let woken = listening(Waker::from(Arc::clone(&parker)), || parker.park_until(deadline))?;
+    if woken { Err(Cancelled) } else { Ok(()) }
+}
+
+/// Runs `body`, and calls `interrupt` to break it off if the job is cancelled meanwhile.
+///
+/// This is for blocking calls that cannot look at the flag: a SQLite query, a child process, a
+/// read from a socket. The result is whatever `body` returns, interrupted or not.
+///
+/// `interrupt` is first called on the thread that cancels, so keep it quick. That call may come
+/// too early to hit anything, so a helper thread repeats it every few milliseconds. It is never
+/// called once this function has returned, which waits for a call in progress: a cancel that comes
+/// late cannot hit the next statement.
+///
+/// ```
+/// use millpond::{Builder, current};
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Builder::fixed(1).build()?;
+/// let db = rusqlite::Connection::open_in_memory()?;
+/// let endless = "WITH RECURSIVE n(i) AS (SELECT 1 UNION ALL SELECT i FROM n) SELECT max(i) FROM n";
+///
+/// let query = pool.run(move || {
+///     let handle = db.get_interrupt_handle();
+///     current::interruptible(move || handle.interrupt(), || db.execute_batch(endless))
+/// });
+/// let limit = std::time::Duration::from_millis(20);
+/// assert!(tokio::time::timeout(limit, query).await.is_err());
+/// pool.wait_idle().await; // The timeout dropped the `Run`, and that stopped the query.
+/// # Ok(()) }
+/// ```
+///
+/// # Errors
+///
+/// If the job is already cancelled, in which case `body` does not run.
+#[doc(alias = "interrupt")]
+pub fn interruptible<R>(
+    interrupt: impl FnMut() + Send + 'static,
+    body: impl FnOnce() -> R,
+) -> Result<R, Cancelled> {
+    let armed = Armed::new(interrupt);
+    listening(armed.trigger(), body)
+}
+
+/// Runs `body`, and wakes `listener` if the job is cancelled meanwhile. Fails if it already is.
+pub(crate) fn listening<R>(listener: Waker, body: impl FnOnce() -> R) -> Result<R, Cancelled> {
+    let job = job();
+    let _listening = job.as_ref().map(|job| job.on_cancel(listener)).transpose()?;
+    Ok(body())
+}

@@ -1,0 +1,142 @@
+//! The typed part of a job: first its closure, then its result.
+
+use std::mem;
+
+use super::{DETACHED, Header, Outcome, RawJob};
+use crate::base::error::{Cause, JobError};
+use crate::base::sync::Mutex;
+use crate::base::sync::atomic::Ordering::AcqRel;
+use crate::base::unwind;
+
+/// What a job does. Unlike a bare closure, it can end with a [`Cause`] of its own.
+pub(crate) trait Work: Send + 'static {
+    type Output: Send + 'static;
+
+    /// Whether an error that nobody reads deserves a line in the log.
+    const LOGS_UNREAD: bool = true;
+
+    fn run(self) -> Result<Self::Output, Cause>;
+}
+
+pub(crate) struct Plain<F>(pub(crate) F);
+
+impl<F, T> Work for Plain<F>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    type Output = T;
+
+    #[inline]
+    fn run(self) -> Result<T, Cause> {
+        Ok(self.0())
+    }
+}
+
+/// The view of a [`Slot`] for whoever has claimed the job.
+pub(crate) trait Body: Send + Sync {
+    /// Runs the closure and stores what came of it.
+    fn call(&self, job: &Header) -> Outcome;
+    fn drop_work(&self);
+    fn store_error(&self, job: &Header, error: JobError);
+    /// Drops the result, if there is one, on behalf of a handle that will not read it.
+    fn drop_result(&self, job: &Header);
+}
+
+/// The handle's view of a [`Slot`].
+pub(crate) trait Output<T>: Body {
+    fn take_result(&self) -> Option<Result<T, JobError>>;
+}
+
+pub(crate) struct Slot<W: Work>(Mutex<Stage<W>>);
+
+enum Stage<W: Work> {
+    Work(W),
+    Result(Result<W::Output, JobError>),
+    Empty,
+}
+
+impl<W: Work> Slot<W> {
+    #[inline]
+    pub(super) fn new(work: W) -> Self {
+        Self(Mutex::new(Stage::Work(work)))
+    }
+
+    /// Only the job's one claimant calls this, and only once.
+    #[inline]
+    pub(crate) fn take_work(&self) -> W {
+        match mem::replace(&mut *self.0.lock(), Stage::Empty) {
+            Stage::Work(work) => work,
+            _ => unreachable!("a job was claimed twice"),
+        }
+    }
+
+    #[inline]
+    fn store(&self, job: &Header, result: Result<W::Output, JobError>) {
+        let mut stage = self.0.lock();
+        // A handle that is dropped sets the flag and then takes this lock, so one of us sees both.
+        if job.has(DETACHED) {
+            drop(stage);
+            Self::drop_unread(job, result);
+        } else {
+            *stage = Stage::Result(result);
+        }
+    }
+
+    fn drop_unread(job: &Header, result: Result<W::Output, JobError>) {
+        if let Err(error) = &result
+            && W::LOGS_UNREAD
+        {
+            job.home().log().unread(error, job.location);
+        }
+        unwind::discard(result);
+    }
+}
+
+impl<W: Work> Body for Slot<W> {
+    fn call(&self, job: &Header) -> Outcome {
+        let work = self.take_work();
+        match unwind::catch(|| work.run()) {
+            Ok(result) => {
+                self.store(job, result.map_err(|cause| job.error(cause)));
+                Outcome::RETURNED
+            }
+            Err(payload) => job.store_panic(self, payload),
+        }
+    }
+
+    fn drop_work(&self) {
+        unwind::discard(self.take_work());
+    }
+
+    fn store_error(&self, job: &Header, error: JobError) {
+        self.store(job, Err(error));
+    }
+
+    fn drop_result(&self, job: &Header) {
+        if let Some(result) = self.take_result() {
+            Self::drop_unread(job, result);
+        }
+    }
+}
+
+impl<W: Work> Output<W::Output> for Slot<W> {
+    fn take_result(&self) -> Option<Result<W::Output, JobError>> {
+        let mut stage = self.0.lock();
+        match mem::replace(&mut *stage, Stage::Empty) {
+            Stage::Result(result) => Some(result),
+            other => {
+                *stage = other;
+                None
+            }
+        }
+    }
+}
+
+impl<B: Body + ?Sized> RawJob<B> {
+    /// Gives up the result: it is dropped now if it is there, or else by whoever produces it.
+    pub(crate) fn detach(&self) {
+        self.flags.fetch_or(DETACHED, AcqRel);
+        self.body.drop_result(self);
+    }
+}
