@@ -1,1 +1,101 @@
-//! A bounded thread pool for blocking work in tokio services.
+//! A bounded thread pool for blocking work in tokio services, after Java's `ThreadPoolExecutor`.
+//!
+//! ```
+//! use millpond::Builder;
+//!
+//! #[tokio::main]
+//! async fn main() -> Result<(), Box<dyn std::error::Error>> {
+//!     let pool = Builder::elastic(16).name("disk").queue_capacity(256).build()?;
+//!
+//!     // `run` waits for room, and dropping it cancels the job.
+//!     let manifest = pool.run(|| std::fs::read_to_string("Cargo.toml")).await??;
+//!     // `submit` is refused at once if the pool is full.
+//!     let lines = pool.submit(move || manifest.lines().count()).await?;
+//!     println!("{lines} lines");
+//!
+//!     // Leaving `main` would cut running jobs short.
+//!     pool.shutdown();
+//!     pool.await_termination().await;
+//!     Ok(())
+//! }
+//! ```
+//!
+//! | To | Use |
+//! |---|---|
+//! | Make a pool | [`Builder`] |
+//! | Offload a job | [`ThreadPool::run`], [`ThreadPool::submit`] |
+//! | Survive overload | [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`], [`Lane`] |
+//! | Stop a job | [`JobHandle::cancel`], [`current`] |
+//! | Stop the pool | [`ThreadPool::shutdown_gracefully`] |
+//! | Run many jobs | [`ThreadPool::invoke_all`], [`ThreadPool::invoke_any`] |
+//! | Stream from a blocking source | [`ThreadPool::stream`], [`ThreadPool::produce`] |
+//! | Keep a connection | [`Serial`], [`WorkerLocal`] |
+//! | Run later, or again and again | [`ThreadPool::schedule`], [`ThreadPool::schedule_at_fixed_rate`] |
+//! | See what is going on | [`Stats`], [`ThreadPool::running_jobs`] |
+//!
+//! # Promises
+//!
+//! 1. **Every handle resolves**, with the value or the exact reason that there is none. It waits
+//!    while user code holds its [`PendingJob`].
+//! 2. **A job runs at most once.** One that is accepted runs, unless it is cancelled, expired,
+//!    evicted or drained, or a hook's panic stops it.
+//! 3. **No job is refused as `Full` while there is room**, which is free threads, plus threads that
+//!    may be added, plus free queue slots, less permits.
+//! 4. **No job stays queued while a thread stays asleep.** N jobs that wait on one barrier finish
+//!    on a fixed pool of N.
+//! 5. **When a handle resolves, its job is over**: its captures are dropped, `after_job` has run,
+//!    `stats()` counts it, and its thread is free, on its next job or retired. N callers that each
+//!    await one job at a time are never refused by N threads.
+//! 6. **The pool blocks its caller only in `blocking_*` methods and under `CallerRuns`**, and never
+//!    in `Drop`. But the factory, a policy, the shutdown hooks, interrupt callbacks and the
+//!    destructors of jobs that never start may run on the caller.
+//! 7. **A panic in user code never costs a thread, a count, another job or termination**, short of
+//!    where Rust itself aborts. That goes for jobs, hooks, policies, factories, destructors, panic
+//!    payloads and wakers, all of which may make non-blocking calls into the pool. The destructor
+//!    of a refused job never unwinds into the submitter.
+//! 8. **The pool needs no runtime, and serves several at once.** Its timeouts use real time, and
+//!    those of shutdown never wait on a stuck job, hook or destructor of another thread. If the OS
+//!    refuses a helper thread, nothing hangs: schedules and jobs with deadlines resolve
+//!    `SpawnFailed`, and timed waits poll.
+//!
+//! # Features
+//!
+//! None is on by default.
+//!
+//! | Feature | Gives |
+//! |---|---|
+//! | `tower` | `ThreadPool::service`, a service that is ready when the pool has room |
+//! | `metrics` | The counts of [`Stats`], and histograms of queue wait and run time |
+//! | `serde` | [`Config`] from and to any format, and [`Stats`] to any |
+
+#![forbid(unsafe_code)]
+#![warn(missing_docs, missing_debug_implementations, unreachable_pub)]
+#![warn(clippy::missing_errors_doc)]
+#![cfg_attr(docsrs, feature(doc_cfg))]
+
+// From the top layer to the bottom. Each imports only from those below it.
+mod addons;
+
+mod pool;
+
+mod engine;
+
+mod job;
+
+mod base;
+
+#[cfg(feature = "tower")]
+pub use crate::addons::PoolService;
+pub use crate::addons::{
+    Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, Lane,
+    PeriodicHandle, Produce, ScheduleError, Serial, WorkerLocal,
+};
+pub use crate::base::error::{Cancelled, ErrorKind, JobError};
+pub use crate::base::limits::{ConfigError, Growth};
+pub use crate::base::state::RunState;
+pub use crate::base::stats::Stats;
+pub use crate::job::{CancelToken, JobId, JobInfo, Outcome, current};
+pub use crate::pool::{
+    Builder, Config, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit, RejectionPolicy, Run,
+    ShutdownReport, ThreadPool, TrySubmitError, WeakPool,
+};

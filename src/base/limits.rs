@@ -4,6 +4,8 @@ use std::num::NonZero;
 use std::time::Duration;
 use std::{error, fmt};
 
+use super::log::{Log, event};
+
 /// Whether a pool whose core threads are all busy first queues a job or first adds a thread.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -46,6 +48,20 @@ impl Limits {
     /// True if the queue can never fill, which is the only thing that would grow the pool to max.
     pub(crate) fn max_is_out_of_reach(&self) -> bool {
         self.growth == Growth::QueueFirst && self.capacity.is_none() && self.max > self.core.max(1)
+    }
+
+    pub(crate) fn warn_if_max_is_out_of_reach(&self, log: &Log) {
+        if self.max_is_out_of_reach() {
+            let (core_threads, max_threads) = (self.core, self.max);
+            event!(
+                log,
+                WARN,
+                core_threads,
+                max_threads,
+                "max_threads is out of reach: QueueFirst grows only when the queue is full, \
+                 and this one is unbounded"
+            );
+        }
     }
 }
 

@@ -28,6 +28,7 @@ pub(crate) struct Log {
     panics: Throttle,
     unread_refusals: Throttle,
     unread_panics: Throttle,
+    ended_series: Throttle,
     hook_panics: Throttle,
     failed_spawns: Throttle,
 }
@@ -46,7 +47,9 @@ impl Log {
     }
 
     pub(crate) fn refused(&self, cause: &Cause, location: Site) {
-        if let Some(suppressed) = self.refusals.pass() {
+        if cause.kind() != ErrorKind::Cancelled
+            && let Some(suppressed) = self.refusals.pass()
+        {
             event!(self, DEBUG, kind = ?cause.kind(), %location, suppressed, "{cause}");
         }
     }
@@ -71,6 +74,15 @@ impl Log {
                     event!(self, WARN, ?kind, %error, %location, suppressed, "a job was lost unobserved");
                 }
             }
+        }
+    }
+
+    /// Reports a fault that has ended a periodic job, whose handle is seldom awaited.
+    pub(crate) fn series_ended(&self, error: &JobError, location: Site) {
+        if matches!(error.kind(), ErrorKind::Panicked | ErrorKind::SpawnFailed)
+            && let Some(suppressed) = self.ended_series.pass()
+        {
+            event!(self, ERROR, %error, %location, suppressed, "a periodic job has ended");
         }
     }
 

@@ -1,9 +1,11 @@
 //! The bottom layer: plain values and small tools that know nothing of jobs or pools.
 
+pub(crate) mod budget;
 pub(crate) mod error;
 pub(crate) mod limits;
 pub(crate) mod log;
 pub(crate) mod parker;
+pub(crate) mod spin;
 pub(crate) mod state;
 pub(crate) mod stats;
 pub(crate) mod sync;

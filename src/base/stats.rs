@@ -45,7 +45,14 @@ pub struct Stats {
     /// Accepted jobs that `shutdown_now` or `remove` handed back.
     pub drained: u64,
     /// How long the jobs that have started waited, for room and in the queue, in total.
+    #[cfg_attr(feature = "serde", serde(serialize_with = "seconds"))]
     pub queue_time: Duration,
     /// How long threads have spent on jobs, running ones included, in total.
+    #[cfg_attr(feature = "serde", serde(serialize_with = "seconds"))]
     pub busy_time: Duration,
+}
+
+#[cfg(feature = "serde")]
+fn seconds<S: serde::Serializer>(duration: &Duration, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_f64(duration.as_secs_f64())
 }

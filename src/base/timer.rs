@@ -46,6 +46,18 @@ impl Timer {
         due: Time,
         action: impl FnOnce() + Send + 'static,
     ) -> Result<Alarm, Cause> {
+        Ok(Alarm { key: self.insert(due, Box::new(action))?, timer: Arc::clone(self) })
+    }
+
+    /// Runs `action` as soon as the helper thread is free.
+    pub(crate) fn post(
+        self: &Arc<Self>,
+        action: impl FnOnce() + Send + 'static,
+    ) -> Result<(), Cause> {
+        self.insert(Time::default(), Box::new(action)).map(drop)
+    }
+
+    fn insert(self: &Arc<Self>, due: Time, action: Action) -> Result<Key, Cause> {
         let mut state = self.state.lock();
         if state.closed {
             return Err(Cause::ShutDown);
@@ -62,8 +74,8 @@ impl Timer {
         }
         state.serial += 1;
         let key = (due, state.serial);
-        state.alarms.insert(key, Box::new(action));
-        Ok(Alarm { timer: Arc::clone(self), key })
+        state.alarms.insert(key, action);
+        Ok(key)
     }
 
     /// Runs every action now, due or not, and refuses new ones.

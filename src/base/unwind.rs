@@ -26,6 +26,29 @@ pub(crate) fn discard<T>(value: T) {
     contain(|| drop(value));
 }
 
+/// A value whose destructor cannot unwind into its owner.
+pub(crate) struct Contained<T>(Option<T>);
+
+impl<T> Contained<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(Some(value))
+    }
+
+    pub(crate) fn get_mut(&mut self) -> &mut T {
+        self.0.as_mut().expect("present until dropped")
+    }
+
+    pub(crate) fn into_inner(mut self) -> T {
+        self.0.take().expect("present until now")
+    }
+}
+
+impl<T> Drop for Contained<T> {
+    fn drop(&mut self) {
+        discard(self.0.take());
+    }
+}
+
 /// The text of a payload that came from `panic!`.
 pub(crate) fn message(payload: &Payload) -> Option<&str> {
     let literal = payload.downcast_ref::<&'static str>().copied();

@@ -47,10 +47,6 @@ impl Context {
         let ambient = Ambient::new(trace, propagators);
         Self { location: self.location, runtime: self.runtime.clone(), ambient }
     }
-
-    pub(crate) fn location(&self) -> &'static Location<'static> {
-        self.location
-    }
 }
 
 /// The context that a job without a subscriber or propagators does not pay for.

@@ -41,7 +41,7 @@ impl AtomicCustody {
         self.0.compare_exchange(from as u8, to as u8, AcqRel, Acquire).is_ok()
     }
 
-    /// Leaves `Held`. The caller has the home's lock, so there is no race to lose.
+    /// For a caller with no race to lose: it leaves `Held` under the home's lock, or is alone.
     #[inline]
     pub(crate) fn hand_over(&self, to: Custody) {
         self.0.store(to as u8, Release);

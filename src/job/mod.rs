@@ -90,6 +90,8 @@ const SKIPPED: u8 = 1 << 4;
 const HAS_AMBIENT: u8 = 1 << 5;
 /// `Extras::attachments` was set.
 const HAS_ATTACHMENTS: u8 = 1 << 6;
+/// Likely to be over so soon that its handle had better spin than sleep.
+const IMMINENT: u8 = 1 << 7;
 
 /// What a caller chose through `ThreadPool::job`.
 #[derive(Debug, Default)]
@@ -136,6 +138,13 @@ impl<W: Work> RawJob<Slot<W>> {
     }
 }
 
+impl<B: ?Sized> RawJob<B> {
+    #[inline]
+    pub(crate) fn header(&self) -> &Header {
+        &self.header
+    }
+}
+
 impl<B: ?Sized> Deref for RawJob<B> {
     type Target = Header;
 
@@ -145,11 +154,28 @@ impl<B: ?Sized> Deref for RawJob<B> {
     }
 }
 
+impl<W: Work> RawJob<Slot<W>> {
+    /// Takes the closure back from a job that was refused before anyone else had a hold on it.
+    pub(crate) fn reclaim(&self) -> W {
+        self.custody.hand_over(Custody::Claimed);
+        self.release();
+        self.body.take_work()
+    }
+}
+
 impl RawJob<dyn Body> {
     /// Ends a loose job with `cause`. One that is no longer loose is somebody else's to end.
     pub(crate) fn refuse(&self, cause: Cause) {
         if self.custody.shift(Custody::Loose, Custody::Claimed) {
             self.fail(cause);
+        }
+    }
+
+    /// Ends a loose job that has no handle, and whose submitter is told why.
+    pub(crate) fn abandon(&self) {
+        if self.custody.shift(Custody::Loose, Custody::Claimed) {
+            self.body.drop_work();
+            self.release();
         }
     }
 
@@ -207,9 +233,16 @@ impl Header {
         Arc::clone(&self.links.lock().home)
     }
 
-    pub(crate) fn move_to(&self, home: Arc<dyn Home>) {
-        let old_home = mem::replace(&mut self.links.lock().home, home);
-        drop(old_home);
+    /// Returns the former home.
+    pub(crate) fn move_to(&self, home: Arc<dyn Home>) -> Arc<dyn Home> {
+        mem::replace(&mut self.links.lock().home, home)
+    }
+
+    /// Readies a loose job to be handed to user code. False if it has been cancelled meanwhile.
+    pub(crate) fn make_pending(&self) -> bool {
+        let is_pending = self.custody.shift(Custody::Loose, Custody::Pending);
+        self.drop_attachments();
+        is_pending
     }
 
     pub(crate) fn error(&self, cause: Cause) -> JobError {
@@ -224,6 +257,16 @@ impl Header {
     #[inline]
     pub(crate) fn is_resolved(&self) -> bool {
         self.has(RESOLVED)
+    }
+
+    #[inline]
+    pub(crate) fn mark_imminent(&self) {
+        self.flags.fetch_or(IMMINENT, Relaxed);
+    }
+
+    #[inline]
+    pub(crate) fn is_imminent(&self) -> bool {
+        self.has(IMMINENT)
     }
 
     pub(crate) fn was_skipped(&self) -> bool {

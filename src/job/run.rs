@@ -5,8 +5,9 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 
 use super::context::Carried;
-use super::{Body, HAS_ATTACHMENTS, Header, Job, Outcome, RawJob, current};
+use super::{Body, Custody, HAS_ATTACHMENTS, Header, Job, Outcome, RawJob, current};
 use crate::base::error::Cause;
+use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
 
 /// A pool's `before_job` and `after_job`.
@@ -50,6 +51,17 @@ impl RawJob<dyn Body> {
     pub(crate) fn run_here(self: &Arc<Self>) {
         self.run_in_runtime(None);
         self.resolve().send();
+    }
+
+    /// Runs a job that is in no pool's books, unless it is claimed first or is past its deadline.
+    pub(crate) fn run_from(self: &Arc<Self>, custody: Custody) {
+        if !self.custody.shift(custody, Custody::Claimed) {
+            return;
+        }
+        if self.deadline().is_some_and(|deadline| deadline <= Time::now()) {
+            return self.fail(Cause::Expired);
+        }
+        self.run_here();
     }
 
     /// Forgets the submitter's context, for a job that will run on the submitter itself.

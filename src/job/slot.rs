@@ -16,6 +16,9 @@ pub(crate) trait Work: Send + 'static {
     const LOGS_UNREAD: bool = true;
 
     fn run(self) -> Result<Self::Output, Cause>;
+
+    /// Sees each error that the job does not produce itself, read or not.
+    fn on_error(_error: &JobError, _job: &Header) {}
 }
 
 pub(crate) struct Plain<F>(pub(crate) F);
@@ -110,6 +113,7 @@ impl<W: Work> Body for Slot<W> {
     }
 
     fn store_error(&self, job: &Header, error: JobError) {
+        W::on_error(&error, job);
         self.store(job, Err(error));
     }
 

@@ -1,0 +1,65 @@
+//! What `invoke_all` and `invoke_any` share: many jobs that start together and are cancelled
+//! together.
+
+use std::mem;
+
+use crate::engine::Mode;
+use crate::job::{Job, Plain};
+use crate::pool::{JobHandle, ThreadPool};
+
+pub(super) struct Batch {
+    pool: ThreadPool,
+    jobs: Vec<Job>,
+    is_started: bool,
+}
+
+impl Batch {
+    /// The batch, and its handles in input order.
+    #[track_caller]
+    pub(super) fn new<F, T>(
+        pool: &ThreadPool,
+        closures: impl IntoIterator<Item = F>,
+    ) -> (Self, Vec<JobHandle<T>>)
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let engine = pool.engine();
+        let mut batch = Self { pool: pool.clone(), jobs: Vec::new(), is_started: false };
+        let mut handles = Vec::new();
+        for closure in closures {
+            let (handle, job) =
+                JobHandle::pair(engine.new_job(Plain(closure), engine.capture(), None));
+            handles.push(handle);
+            batch.jobs.push(job);
+        }
+        (batch, handles)
+    }
+
+    /// Puts every job in line for room, unless that has been done.
+    pub(super) fn start(&mut self) {
+        if !mem::replace(&mut self.is_started, true) {
+            for job in &self.jobs {
+                self.pool.wait_for_room(Job::clone(job), Mode::Wait);
+            }
+        }
+    }
+
+    /// For a batch whose jobs have all ended.
+    pub(super) fn forget(&mut self) {
+        self.jobs = Vec::new();
+    }
+
+    /// From the back, or the room that each job frees would start the one after it.
+    pub(super) fn cancel(&mut self) {
+        for job in mem::take(&mut self.jobs).iter().rev() {
+            job.cancel();
+        }
+    }
+}
+
+impl Drop for Batch {
+    fn drop(&mut self) {
+        self.cancel();
+    }
+}

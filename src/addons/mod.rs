@@ -1,0 +1,27 @@
+//! What is built on top of the pool. None of it adds state to the engine, so a pool that does not
+//! use it does not pay for it.
+
+mod batch;
+mod invoke_all;
+mod invoke_any;
+mod lane;
+mod periodic;
+mod produce;
+mod schedule;
+mod serial;
+#[cfg(feature = "tower")]
+mod service;
+mod stream;
+mod turnstile;
+mod worker_local;
+
+pub use self::invoke_all::{InvokeAll, InvokeAllTimeout};
+pub use self::invoke_any::{InvokeAny, InvokeAnyError};
+pub use self::lane::Lane;
+pub use self::periodic::{PeriodicHandle, ScheduleError};
+pub use self::produce::{Emitter, Produce};
+pub use self::serial::Serial;
+#[cfg(feature = "tower")]
+pub use self::service::PoolService;
+pub use self::stream::IterStream;
+pub use self::worker_local::WorkerLocal;

@@ -1,0 +1,276 @@
+//! A series of runs, as a chain of scheduled jobs: each, as it ends, schedules the next.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{self, Poll, ready};
+use std::time::Duration;
+use std::{error, fmt, mem};
+
+use futures::FutureExt;
+use tokio::time::MissedTickBehavior;
+
+use super::schedule::offer_at;
+use crate::base::error::{Cause, JobError};
+use crate::base::sync::Mutex;
+use crate::base::time::Time;
+use crate::engine::{Engine, Mode};
+use crate::job::{Context, Header, Job, Work, current};
+use crate::pool::{JobHandle, ThreadPool};
+
+/// A run that starts no later than this is on time, as for tokio's `Interval`.
+const TOLERANCE: Duration = Duration::from_millis(5);
+
+impl ThreadPool {
+    /// Runs `job` after `delay`, and then every `period`, counted from the previous due time.
+    ///
+    /// Runs never overlap. A full or shedding pool makes a run late, but never ends the series: a
+    /// panic, [`cancel`](PeriodicHandle::cancel), shutdown or a failed spawn does. The series does
+    /// not hold its creator's span or propagated context.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    /// use tokio::time::MissedTickBehavior;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pool = millpond::Builder::fixed(2).build()?;
+    /// let db = rusqlite::Connection::open_in_memory()?;
+    /// let hour = Duration::from_secs(3600);
+    ///
+    /// let upkeep = pool.schedule_at_fixed_rate(hour, hour, move || {
+    ///     if let Err(error) = db.execute_batch("PRAGMA optimize") {
+    ///         eprintln!("cannot optimize: {error}");
+    ///     }
+    /// })?;
+    /// upkeep.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    ///
+    /// pool.shutdown();
+    /// assert_eq!(upkeep.await.kind(), millpond::ErrorKind::ShutDown);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If `period` is zero, or the pool is shut down.
+    #[track_caller]
+    #[doc(alias = "scheduleAtFixedRate", alias = "interval")]
+    pub fn schedule_at_fixed_rate(
+        &self,
+        delay: Duration,
+        period: Duration,
+        job: impl FnMut() + Send + 'static,
+    ) -> Result<PeriodicHandle, ScheduleError> {
+        Series::begin(self.engine(), delay, period, Rhythm::FixedRate, job)
+    }
+
+    /// As [`schedule_at_fixed_rate`](Self::schedule_at_fixed_rate), but `period` is counted from
+    /// the end of the previous run.
+    ///
+    /// # Errors
+    ///
+    /// If `period` is zero, or the pool is shut down.
+    #[track_caller]
+    #[doc(alias = "scheduleWithFixedDelay")]
+    pub fn schedule_with_fixed_delay(
+        &self,
+        delay: Duration,
+        period: Duration,
+        job: impl FnMut() + Send + 'static,
+    ) -> Result<PeriodicHandle, ScheduleError> {
+        Series::begin(self.engine(), delay, period, Rhythm::FixedDelay, job)
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Rhythm {
+    FixedRate,
+    FixedDelay,
+}
+
+struct Series {
+    engine: Arc<Engine>,
+    period: Duration,
+    rhythm: Rhythm,
+    state: Mutex<State>,
+}
+
+#[derive(Default)]
+struct State {
+    latest: Option<Job>,
+    /// The latest job's handle, until the `PeriodicHandle` comes for it.
+    unwatched: Option<JobHandle<()>>,
+    if_missed: MissedTickBehavior,
+    is_cancelled: bool,
+}
+
+impl Series {
+    #[track_caller]
+    fn begin(
+        engine: &Arc<Engine>,
+        delay: Duration,
+        period: Duration,
+        rhythm: Rhythm,
+        task: impl FnMut() + Send + 'static,
+    ) -> Result<PeriodicHandle, ScheduleError> {
+        if period.is_zero() {
+            return Err(ScheduleError::ZeroPeriod);
+        }
+        if !engine.is_open_to(Mode::Tick) {
+            return Err(ScheduleError::ShutDown);
+        }
+        let series =
+            Arc::new(Self { engine: Arc::clone(engine), period, rhythm, state: Mutex::default() });
+        let context = Context::capture(&[]).without_span();
+        Tick { task, context, due: Time::now() + delay, series: Arc::clone(&series) }.schedule();
+        Ok(PeriodicHandle { series, watched: None })
+    }
+
+    fn next_due(&self, due: Time, started: Time) -> Time {
+        let lateness = started.since(due);
+        let if_missed = self.state.lock().if_missed;
+        let counted_from = match (self.rhythm, if_missed) {
+            (Rhythm::FixedDelay, _) => Time::now(),
+            (_, MissedTickBehavior::Delay) if lateness > TOLERANCE.min(self.period) => started,
+            (_, MissedTickBehavior::Skip) => {
+                let into_period = lateness.as_nanos() % self.period.as_nanos();
+                due + (lateness - Duration::from_nanos(into_period as u64))
+            }
+            _ => due,
+        };
+        counted_from + self.period
+    }
+}
+
+/// One run. It owns the closure, and passes it on to the next.
+struct Tick<F> {
+    task: F,
+    context: Context,
+    due: Time,
+    series: Arc<Series>,
+}
+
+impl<F: FnMut() + Send + 'static> Tick<F> {
+    fn schedule(self) {
+        let (series, due, context) = (Arc::clone(&self.series), self.due, self.context.renew(&[]));
+        let (handle, job) = JobHandle::pair(series.engine.new_job(self, context, None));
+
+        let mut state = series.state.lock();
+        let former = (state.latest.replace(Job::clone(&job)), state.unwatched.replace(handle));
+        let is_cancelled = state.is_cancelled;
+        drop(state);
+        drop(former);
+
+        if is_cancelled {
+            job.refuse(Cause::Cancelled);
+        } else {
+            offer_at(&series.engine, due, &job, Mode::Tick);
+        }
+    }
+}
+
+impl<F: FnMut() + Send + 'static> Work for Tick<F> {
+    type Output = ();
+
+    const LOGS_UNREAD: bool = false;
+
+    fn run(mut self) -> Result<(), Cause> {
+        let started = Time::now();
+        (self.task)();
+        // Flagged through its own token, as opposed to by `shutdown_now`.
+        if current::is_cancelled() && self.series.engine.is_open_to(Mode::Tick) {
+            return Err(Cause::Cancelled);
+        }
+        self.due = self.series.next_due(self.due, started);
+        self.schedule();
+        Ok(())
+    }
+
+    fn on_error(error: &JobError, job: &Header) {
+        job.home().log().series_ended(error, job.location());
+    }
+}
+
+/// Controls a periodic job. Dropping it lets the series go on.
+///
+/// Awaited, it gives the error that ended the series: `Cancelled`, `Panicked`, `ShutDown` or
+/// `SpawnFailed`. By then no run is in progress, and the closure is dropped.
+///
+/// # Cancel safety
+///
+/// `&mut PeriodicHandle` is cancel safe.
+///
+/// # Panics
+///
+/// If it is polled after it has resolved.
+#[doc(alias = "ScheduledFuture")]
+pub struct PeriodicHandle {
+    series: Arc<Series>,
+    watched: Option<JobHandle<()>>,
+}
+
+impl PeriodicHandle {
+    /// Ends the series, and flags a run in progress. False if it had ended or been cancelled.
+    #[doc(alias = "abort")]
+    pub fn cancel(&self) -> bool {
+        let mut state = self.series.state.lock();
+        let was_cancelled = mem::replace(&mut state.is_cancelled, true);
+        let live = state.latest.clone().filter(|job| !was_cancelled && !job.is_resolved());
+        drop(state);
+        live.inspect(|job| _ = job.cancel()).is_some()
+    }
+
+    /// What a fixed-rate series does after a late run, as for tokio's `Interval`. The default is
+    /// [`Burst`](MissedTickBehavior::Burst), which catches up on every run that was missed.
+    pub fn set_missed_tick_behavior(&self, behavior: MissedTickBehavior) {
+        self.series.state.lock().if_missed = behavior;
+    }
+}
+
+impl Future for PeriodicHandle {
+    type Output = JobError;
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<JobError> {
+        let Self { series, watched } = &mut *self;
+        loop {
+            // A run that succeeds has left its successor's handle behind.
+            let run = watched.get_or_insert_with(|| {
+                let next = series.state.lock().unwatched.take();
+                next.expect("`PeriodicHandle` polled after it resolved")
+            });
+            let result = ready!(run.poll_unpin(cx));
+            *watched = None;
+            if let Err(error) = result {
+                return Poll::Ready(error);
+            }
+        }
+    }
+}
+
+impl fmt::Debug for PeriodicHandle {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("PeriodicHandle")
+            .field("rhythm", &self.series.rhythm)
+            .field("period", &self.series.period)
+            .finish_non_exhaustive()
+    }
+}
+
+/// Why a periodic job was not scheduled.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum ScheduleError {
+    /// The period was zero.
+    ZeroPeriod,
+    /// The pool is shut down.
+    ShutDown,
+}
+
+impl fmt::Display for ScheduleError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::ZeroPeriod => "job not scheduled: its period is zero",
+            Self::ShutDown => "job not scheduled: the pool is shut down",
+        })
+    }
+}
+
+impl error::Error for ScheduleError {}

@@ -1,0 +1,210 @@
+//! A stream that one long job feeds through a bounded buffer.
+
+use std::collections::VecDeque;
+use std::fmt;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker, ready};
+
+use futures::Stream;
+use futures::stream::FusedStream;
+use futures::task::AtomicWaker;
+use pin_project_lite::pin_project;
+
+use crate::base::budget::Budget;
+use crate::base::error::{Cancelled, Cause, JobError};
+use crate::base::sync::{Condvar, Mutex};
+use crate::base::time::Time;
+use crate::base::unwind;
+use crate::engine::Mode;
+use crate::job::{Work, current};
+use crate::pool::{Run, ThreadPool};
+
+impl ThreadPool {
+    /// A stream that `producer` feeds from one job, for sources that borrow, such as a cursor.
+    ///
+    /// The job runs `buffer` items ahead of the reader at most (0 means 1), and keeps its thread
+    /// while it waits. An error, a panic or a cancelled [`send`](Emitter::send) arrives as the last
+    /// item, so a failure never looks like the end of the data.
+    ///
+    /// ```
+    /// use futures::TryStreamExt;
+    ///
+    /// type Error = Box<dyn std::error::Error + Send + Sync>;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Error> {
+    /// let pool = millpond::Builder::fixed(2).build()?;
+    /// let db = rusqlite::Connection::open_in_memory()?;
+    /// let names = pool.produce(64, move |out| -> Result<(), Error> {
+    ///     let mut statement = db.prepare("VALUES ('pike'), ('perch')")?;
+    ///     for name in statement.query_map([], |row| row.get::<_, String>(0))? {
+    ///         out.send(name?)?;
+    ///     }
+    ///     Ok(())
+    /// });
+    /// assert_eq!(names.try_collect::<Vec<_>>().await?, ["pike", "perch"]);
+    /// # Ok(()) }
+    /// ```
+    #[track_caller]
+    pub fn produce<T, E, F>(&self, buffer: usize, producer: F) -> Produce<T, E>
+    where
+        F: FnOnce(&Emitter<T>) -> Result<(), E> + Send + 'static,
+        T: Send + 'static,
+        E: From<JobError> + Send + 'static,
+    {
+        let pipe = Arc::new(Pipe {
+            capacity: buffer.max(1),
+            state: Mutex::new(State {
+                items: VecDeque::new(),
+                is_cancelled: false,
+                has_lost: false,
+            }),
+            has_room: Condvar::default(),
+            reader: AtomicWaker::new(),
+        });
+        let (engine, emitter) = (self.engine(), Emitter { pipe: Arc::clone(&pipe) });
+        let job = engine.new_job(Producer { producer, emitter }, engine.capture(), None);
+        let run = Some(Run::on_pool(job, self, Mode::Wait));
+        Produce { run, pipe, error: None, budget: Budget::default(), _pool: self.clone() }
+    }
+}
+
+struct Pipe<T> {
+    capacity: usize,
+    state: Mutex<State<T>>,
+    has_room: Condvar,
+    reader: AtomicWaker,
+}
+
+struct State<T> {
+    items: VecDeque<T>,
+    is_cancelled: bool,
+    /// Whether a `send` has failed.
+    has_lost: bool,
+}
+
+impl<T> Pipe<T> {
+    fn pop(&self) -> Option<T> {
+        let mut state = self.state.lock();
+        let (was_full, item) = (state.items.len() == self.capacity, state.items.pop_front());
+        drop(state);
+        if was_full {
+            self.has_room.notify_all();
+        }
+        item
+    }
+}
+
+/// Woken when the job is cancelled.
+impl<T> Wake for Pipe<T> {
+    fn wake(self: Arc<Self>) {
+        self.state.lock().is_cancelled = true;
+        self.has_room.notify_all();
+    }
+}
+
+/// The producer's end of [`ThreadPool::produce`].
+pub struct Emitter<T> {
+    pipe: Arc<Pipe<T>>,
+}
+
+impl<T> Emitter<T> {
+    /// Adds an item to the stream, and blocks while the buffer is full.
+    ///
+    /// # Errors
+    ///
+    /// If the job is cancelled, as it is when the stream is dropped. The item is dropped.
+    #[doc(alias = "blocking_send")]
+    pub fn send(&self, item: T) -> Result<(), Cancelled> {
+        let pipe = &self.pipe;
+        let mut state = pipe.state.lock();
+        while state.items.len() == pipe.capacity && !state.is_cancelled {
+            state = pipe.has_room.wait_until(state, Time::NEVER);
+        }
+        if state.is_cancelled {
+            state.has_lost = true;
+            return Err(Cancelled);
+        }
+        state.items.push_back(item);
+        drop(state);
+        unwind::contain(|| pipe.reader.wake());
+        Ok(())
+    }
+}
+
+impl<T> fmt::Debug for Emitter<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Emitter").field("buffer", &self.pipe.capacity).finish_non_exhaustive()
+    }
+}
+
+struct Producer<F, T> {
+    producer: F,
+    emitter: Emitter<T>,
+}
+
+impl<F, T, E> Work for Producer<F, T>
+where
+    F: FnOnce(&Emitter<T>) -> Result<(), E> + Send + 'static,
+    T: Send + 'static,
+    E: Send + 'static,
+{
+    type Output = Result<(), E>;
+
+    fn run(self) -> Result<Self::Output, Cause> {
+        let Self { producer, emitter } = self;
+        match current::listening(Waker::from(Arc::clone(&emitter.pipe)), || producer(&emitter)) {
+            Ok(Ok(())) if emitter.pipe.state.lock().has_lost => Err(Cause::Cancelled),
+            ended => ended.map_err(|Cancelled| Cause::Cancelled),
+        }
+    }
+}
+
+pin_project! {
+    /// The stream of [`ThreadPool::produce`].
+    ///
+    /// # Cancel safety
+    ///
+    /// `next` is cancel safe. Dropping the stream cancels the job.
+    #[must_use = "streams do nothing unless polled"]
+    pub struct Produce<T, E> {
+        // `None` once the job has ended.
+        run: Option<Run<Result<(), E>>>,
+        pipe: Arc<Pipe<T>>,
+        error: Option<E>,
+        budget: Budget,
+        _pool: ThreadPool,
+    }
+}
+
+impl<T, E: From<JobError>> Stream for Produce<T, E> {
+    type Item = Result<T, E>;
+
+    fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
+        let this = self.project();
+        ready!(this.budget.poll_turn(cx));
+        this.pipe.reader.register(cx.waker());
+        loop {
+            if let Some(item) = this.pipe.pop() {
+                this.budget.spend();
+                return Poll::Ready(Some(Ok(item)));
+            }
+            let Some(run) = this.run else { return Poll::Ready(this.error.take().map(Err)) };
+            let ended = ready!(run.start().poll_result(cx));
+            *this.run = None;
+            *this.error = ended.unwrap_or_else(|error| Err(error.into())).err();
+        }
+    }
+}
+
+impl<T, E: From<JobError>> FusedStream for Produce<T, E> {
+    fn is_terminated(&self) -> bool {
+        self.run.is_none() && self.error.is_none() && self.pipe.state.lock().items.is_empty()
+    }
+}
+
+impl<T, E> fmt::Debug for Produce<T, E> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Produce").field("run", &self.run).finish_non_exhaustive()
+    }
+}

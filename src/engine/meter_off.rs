@@ -1,0 +1,32 @@
+//! The shape of `meter.rs`, with nothing in it, for builds without the `metrics` feature.
+
+use super::machine::Started;
+use crate::base::stats::Stats;
+use crate::base::time::Time;
+use crate::job::Job;
+
+pub(super) struct Meter;
+
+#[derive(Default)]
+pub(super) struct Reading(());
+
+pub(super) struct Change;
+
+impl Reading {
+    #[inline]
+    pub(super) fn update(&mut self, _: impl FnOnce() -> Stats) -> Change {
+        Change
+    }
+}
+
+impl Meter {
+    pub(super) fn new(_: &str) -> Self {
+        Self
+    }
+
+    #[inline]
+    pub(super) fn publish(&self, _: Change) {}
+
+    #[inline]
+    pub(super) fn record(&self, _: &Started<Job>, _: Time) {}
+}

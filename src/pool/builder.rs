@@ -1,0 +1,312 @@
+//! Everything that can be set before a pool exists.
+
+use std::sync::Arc;
+use std::time::Duration;
+use std::{fmt, io};
+
+use super::{Config, RejectionPolicy, Shared, ThreadPool};
+use crate::base::limits::{self, ConfigError, Growth};
+use crate::base::sync::{Mutex, thread};
+use crate::engine::{Engine, Hooks, Settings, Shedder};
+use crate::job::{JobInfo, Outcome, Propagator};
+
+/// Configures a [`ThreadPool`].
+///
+/// Start from [`fixed`](Self::fixed), [`elastic`](Self::elastic), a [`Config`] or
+/// [`ThreadPool::builder`]. A panic in a hook is logged, and costs no thread and no other job. Any
+/// hook may make non-blocking calls into its pool, through a [`WeakPool`](crate::WeakPool).
+///
+/// ```
+/// use std::time::Duration;
+/// use millpond::Builder;
+///
+/// let pool = Builder::elastic(16)
+///     .name("db")
+///     .queue_capacity(256)
+///     .keep_alive(Duration::from_secs(10))
+///     .after_job(|job, _| println!("{} took {:?}", job.location(), job.run_time()))
+///     .build()?;
+/// assert_eq!(pool.config().max_threads, 16);
+/// # Ok::<(), millpond::ConfigError>(())
+/// ```
+#[must_use = "a builder does nothing until `build` is called"]
+#[doc(alias = "Executors")]
+pub struct Builder {
+    /// Its thread counts are not used: these two are, since each defaults to the other.
+    config: Config,
+    core_threads: Option<usize>,
+    max_threads: Option<usize>,
+    settings: Settings,
+}
+
+impl Default for Builder {
+    fn default() -> Self {
+        let settings = Settings {
+            name: "millpond".to_owned(),
+            stack_size: None,
+            factory: None,
+            spin: true,
+            shedder: None,
+            hooks: Hooks::default(),
+            propagators: Vec::new(),
+        };
+        Self { config: Config::with_threads(0, 0), core_threads: None, max_threads: None, settings }
+    }
+}
+
+impl From<Config> for Builder {
+    fn from(config: Config) -> Self {
+        let (core_threads, max_threads) = (Some(config.core_threads), Some(config.max_threads));
+        Self { config, core_threads, max_threads, ..Self::default() }
+    }
+}
+
+impl Builder {
+    /// A pool of `threads` threads, which start as jobs arrive and then stay.
+    #[doc(alias = "newFixedThreadPool", alias = "newSingleThreadExecutor")]
+    pub fn fixed(threads: usize) -> Self {
+        Self::default().core_threads(threads).max_threads(threads)
+    }
+
+    /// A pool that grows to `max` threads before it queues, and shrinks to none when idle, as
+    /// `spawn_blocking` does.
+    #[doc(alias = "newCachedThreadPool")]
+    pub fn elastic(max: usize) -> Self {
+        Self::default().core_threads(0).max_threads(max).growth(Growth::ThreadsFirst)
+    }
+
+    /// The pool's name, by default `millpond`. Threads are named `{name}-{n}`, from 1.
+    ///
+    /// Linux shows only the first 15 bytes of a thread's name, so a long one hides the number.
+    #[doc(alias = "thread_name")]
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.settings.name = name.into();
+        self
+    }
+
+    /// How many threads stay when idle. Each job starts one until there are this many.
+    ///
+    /// The default is [`max_threads`](Self::max_threads), or the CPU count if neither is set.
+    #[doc(alias = "corePoolSize")]
+    pub fn core_threads(mut self, threads: usize) -> Self {
+        self.core_threads = Some(threads);
+        self
+    }
+
+    /// The most threads that the pool may have. One that is retiring no longer counts.
+    ///
+    /// The default is [`core_threads`](Self::core_threads), and at least 1.
+    #[doc(alias = "maximumPoolSize", alias = "max_blocking_threads")]
+    pub fn max_threads(mut self, threads: usize) -> Self {
+        self.max_threads = Some(threads);
+        self
+    }
+
+    /// How long a thread above the core count may be idle before it retires. The default is 60 s.
+    ///
+    /// On Linux, a child process that has a parent-death signal dies when the thread that started
+    /// it retires.
+    #[doc(alias = "keepAliveTime", alias = "thread_keep_alive")]
+    pub fn keep_alive(mut self, keep_alive: Duration) -> Self {
+        self.config.keep_alive = keep_alive;
+        self
+    }
+
+    /// Whether core threads retire after [`keep_alive`](Self::keep_alive) too. The default is no.
+    #[doc(alias = "allowCoreThreadTimeOut")]
+    pub fn allow_core_timeout(mut self, allow: bool) -> Self {
+        self.config.allow_core_timeout = allow;
+        self
+    }
+
+    /// How many jobs may wait for a thread. The default is 1024, and 0 is direct hand-off.
+    ///
+    /// Memory follows use, so size it by time: the last job of a full queue waits about
+    /// capacity × run time ÷ threads. For 1,024 jobs of 50 ms on 4 threads, that is 13 s.
+    #[doc(alias = "ArrayBlockingQueue", alias = "SynchronousQueue")]
+    pub fn queue_capacity(mut self, capacity: usize) -> Self {
+        self.config.queue_capacity = Some(capacity);
+        self
+    }
+
+    /// Lets any number of jobs wait for a thread, so that none is ever refused as `Full`.
+    ///
+    /// Under [`Growth::QueueFirst`] the pool then never outgrows its core, and warns if its
+    /// maximum is higher.
+    #[doc(alias = "LinkedBlockingQueue")]
+    pub fn unbounded_queue(mut self) -> Self {
+        self.config.queue_capacity = None;
+        self
+    }
+
+    /// Whether to fill the queue or add threads first. The default is [`Growth::QueueFirst`].
+    pub fn growth(mut self, growth: Growth) -> Self {
+        self.config.growth = growth;
+        self
+    }
+
+    /// What `submit` and `execute` do when the pool is full. The default is to refuse the job.
+    #[doc(alias = "RejectedExecutionHandler")]
+    pub fn rejection(mut self, policy: RejectionPolicy) -> Self {
+        self.config.rejection = policy;
+        self
+    }
+
+    /// Drops stale jobs from a standing backlog, and leaves bursts alone. It is off by default.
+    ///
+    /// Each unforced job of the lowest queued priority is judged as it leaves the queue. Once all
+    /// of them for a whole `interval` have waited longer than `target`, those that waited more
+    /// than twice `target` resolve [`Overloaded`](crate::ErrorKind::Overloaded). That ends when one
+    /// has waited less than `target`, or the queue is empty.
+    #[doc(alias = "CoDel")]
+    pub fn shed_load(mut self, target: Duration, interval: Duration) -> Self {
+        self.settings.shedder = Some(Shedder::new(target, interval));
+        self
+    }
+
+    /// The stack size of each thread in bytes, by default std's. Less than 128 KiB means 128 KiB.
+    #[doc(alias = "thread_stack_size")]
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.settings.stack_size = Some(bytes);
+        self
+    }
+
+    /// Whether to spend a little CPU to save wake-ups. The default is yes.
+    ///
+    /// While it has lately paid off, an idle thread looks for work for up to 50 µs before it
+    /// sleeps, and a handle's first poll waits up to 10 µs. Neither happens on one CPU.
+    pub fn spin(mut self, spin: bool) -> Self {
+        self.settings.spin = spin;
+        self
+    }
+
+    /// Starts each worker, given a builder with name and stack size set, and what to run on it.
+    ///
+    /// An error or a panic is a failed spawn. The factory runs on whichever thread needs a worker,
+    /// which is mostly one that submits.
+    #[doc(alias = "ThreadFactory")]
+    pub fn thread_factory(
+        mut self,
+        factory: impl Fn(
+            thread::Builder,
+            Box<dyn FnOnce() + Send>,
+        ) -> io::Result<thread::JoinHandle<()>>
+        + Send
+        + Sync
+        + 'static,
+    ) -> Self {
+        self.settings.factory = Some(Box::new(factory));
+        self
+    }
+
+    /// Runs on each worker, before its first job.
+    ///
+    /// A new thread inherits the CPU affinity and nice value of the thread that submitted the job
+    /// it was started for. Set them here, or [prestart](ThreadPool::prestart_all_core_threads).
+    pub fn on_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.settings.hooks.on_thread_start = Some(Box::new(hook));
+        self
+    }
+
+    /// Runs on each worker as it retires, even if [`on_thread_start`](Self::on_thread_start)
+    /// panicked.
+    pub fn on_thread_stop(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.settings.hooks.on_thread_stop = Some(Box::new(hook));
+        self
+    }
+
+    /// Runs ahead of each job, on its thread and in its span. If it panics, the job is skipped and
+    /// resolves [`Panicked`](crate::ErrorKind::Panicked).
+    #[doc(alias = "beforeExecute")]
+    pub fn before_job(mut self, hook: impl Fn(&JobInfo) + Send + Sync + 'static) -> Self {
+        self.settings.hooks.before_job = Some(Box::new(hook));
+        self
+    }
+
+    /// Runs after each job and before its handle resolves, even if the job or
+    /// [`before_job`](Self::before_job) panicked. If it panics itself, the result stands.
+    #[doc(alias = "afterExecute")]
+    pub fn after_job(mut self, hook: impl Fn(&JobInfo, &Outcome) + Send + Sync + 'static) -> Self {
+        self.settings.hooks.after_job = Some(Box::new(hook));
+        self
+    }
+
+    /// Runs once, on the thread that first shuts the pool down in either way. The pool does not
+    /// terminate until it returns.
+    #[doc(alias = "onShutdown")]
+    pub fn on_shutdown(mut self, hook: impl FnOnce() + Send + 'static) -> Self {
+        self.settings.hooks.on_shutdown.set(hook);
+        self
+    }
+
+    /// Runs once, in [`Tidying`](crate::RunState::Tidying): after the last thread has ended, and
+    /// before those who await termination wake.
+    #[doc(alias = "terminated")]
+    pub fn on_terminated(mut self, hook: impl FnOnce() + Send + 'static) -> Self {
+        self.settings.hooks.on_terminated.set(hook);
+        self
+    }
+
+    /// Carries a value, such as a task-local, from each submitter to its job. The `tracing` span
+    /// and the tokio runtime are carried without this.
+    ///
+    /// `capture` runs on the submitter. `around` runs on the job's thread: it puts the value in
+    /// place, calls the job, and must restore what it found. Several pairs may be set, and the
+    /// first is outermost.
+    ///
+    /// A second call of the job does nothing. If `around` never calls it, or either closure panics
+    /// first, the job resolves [`Panicked`](crate::ErrorKind::Panicked).
+    ///
+    /// ```
+    /// tokio::task_local!(static TENANT: u32);
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let pool = millpond::Builder::fixed(2)
+    ///     .propagate(|| TENANT.try_get().ok(), |tenant, job| match tenant {
+    ///         Some(tenant) => TENANT.sync_scope(tenant, job),
+    ///         None => job(),
+    ///     })
+    ///     .build()?;
+    /// let seen = TENANT.scope(7, async { pool.run(|| TENANT.get()).await }).await?;
+    /// assert_eq!(seen, 7);
+    /// # Ok(()) }
+    /// ```
+    pub fn propagate<C: Send + 'static>(
+        mut self,
+        capture: impl Fn() -> C + Send + Sync + 'static,
+        around: impl Fn(C, &mut dyn FnMut()) + Send + Sync + 'static,
+    ) -> Self {
+        self.settings.propagators.push(Propagator::new(capture, around));
+        self
+    }
+
+    /// Makes the pool. It starts no thread yet.
+    ///
+    /// # Errors
+    ///
+    /// If the maximum is 0 or below the core count, if core threads may time out with a keep-alive
+    /// of zero, or if the name has a NUL in it.
+    pub fn build(self) -> Result<ThreadPool, ConfigError> {
+        let (core_threads, max_threads) =
+            limits::thread_counts(self.core_threads, self.max_threads);
+        let config = Config { core_threads, max_threads, ..self.config };
+        let limits = config.limits();
+        limits.validate()?;
+        ConfigError::check_name(&self.settings.name)?;
+
+        let engine = Engine::new(limits, self.settings);
+        limits.warn_if_max_is_out_of_reach(engine.log());
+        Ok(ThreadPool { shared: Arc::new(Shared { engine, policy: Mutex::new(config.rejection) }) })
+    }
+}
+
+impl fmt::Debug for Builder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let (core_threads, max_threads) =
+            limits::thread_counts(self.core_threads, self.max_threads);
+        f.debug_struct("Builder")
+            .field("name", &self.settings.name)
+            .field("config", &Config { core_threads, max_threads, ..self.config.clone() })
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,170 @@
+//! The settings that can change while a pool runs.
+
+use std::mem;
+use std::time::Duration;
+
+use super::{RejectionPolicy, ThreadPool};
+use crate::base::limits::{self, ConfigError, Growth, Limits};
+use crate::base::unwind;
+
+/// The settings of a pool that [`ThreadPool::reconfigure`] can change. `Builder::from` starts a
+/// pool from one.
+///
+/// With the `serde` feature it is read and written under its field names. Missing fields default as
+/// in the builder, a duration is text such as `"1m 30s"` or a number of seconds, and
+/// `queue_capacity` is a number or `"unbounded"`.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Config {
+    /// How many threads stay when idle. The default is the CPU count.
+    #[doc(alias = "getCorePoolSize", alias = "setCorePoolSize")]
+    pub core_threads: usize,
+    /// The most threads that the pool may have. The default is the CPU count.
+    #[doc(alias = "getMaximumPoolSize", alias = "setMaximumPoolSize")]
+    pub max_threads: usize,
+    /// How long a thread above the core count may be idle. The default is 60 s.
+    #[doc(alias = "getKeepAliveTime", alias = "setKeepAliveTime")]
+    pub keep_alive: Duration,
+    /// Whether core threads retire too. The default is no.
+    #[doc(alias = "allowsCoreThreadTimeOut")]
+    pub allow_core_timeout: bool,
+    /// How many jobs may wait for a thread, or `None` for any number. The default is 1024.
+    pub queue_capacity: Option<usize>,
+    /// Whether to fill the queue or add threads first. The default is the queue.
+    pub growth: Growth,
+    /// What `submit` and `execute` do when the pool is full. The default is to refuse the job.
+    #[doc(alias = "getRejectedExecutionHandler", alias = "setRejectedExecutionHandler")]
+    pub rejection: RejectionPolicy,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        let cpus = limits::cpu_count();
+        Self::with_threads(cpus, cpus)
+    }
+}
+
+impl Config {
+    pub(super) fn with_threads(core_threads: usize, max_threads: usize) -> Self {
+        Self {
+            core_threads,
+            max_threads,
+            keep_alive: Duration::from_secs(60),
+            allow_core_timeout: false,
+            queue_capacity: Some(1024),
+            growth: Growth::default(),
+            rejection: RejectionPolicy::default(),
+        }
+    }
+
+    fn new(limits: Limits, rejection: RejectionPolicy) -> Self {
+        Self {
+            core_threads: limits.core,
+            max_threads: limits.max,
+            keep_alive: limits.keep_alive,
+            allow_core_timeout: limits.allow_core_timeout,
+            queue_capacity: limits.capacity,
+            growth: limits.growth,
+            rejection,
+        }
+    }
+
+    pub(super) fn limits(&self) -> Limits {
+        Limits {
+            core: self.core_threads,
+            max: self.max_threads,
+            keep_alive: self.keep_alive,
+            allow_core_timeout: self.allow_core_timeout,
+            capacity: self.queue_capacity,
+            growth: self.growth,
+            evicts: self.rejection == RejectionPolicy::DiscardOldest,
+        }
+    }
+
+    /// Takes on each field in which `edited` differs from `original`.
+    fn merge(&mut self, original: &Self, edited: &Self) {
+        macro_rules! merge {
+            ($($field:ident),+) => {
+                let Self { $($field),+ } = edited;
+                $(if *$field != original.$field {
+                    self.$field.clone_from($field);
+                })+
+            };
+        }
+        merge!(
+            core_threads,
+            max_threads,
+            keep_alive,
+            allow_core_timeout,
+            queue_capacity,
+            growth,
+            rejection
+        );
+    }
+}
+
+impl ThreadPool {
+    /// The settings in force.
+    #[must_use]
+    pub fn config(&self) -> Config {
+        let policy = self.shared.policy.lock();
+        Config::new(self.engine().limits(), policy.clone())
+    }
+
+    /// Changes the settings of a live pool: all the fields that `edit` changes, or none.
+    ///
+    /// `edit` runs with no lock held, and fields that it leaves alone keep what other callers have
+    /// set meanwhile. Idle threads see the change at once.
+    ///
+    /// - Raising `core_threads` starts threads for queued jobs, after `shutdown` too. Raising
+    ///   `max_threads` does so only under [`Growth::ThreadsFirst`].
+    /// - Lowering `max_threads` retires threads between jobs, backlog or not.
+    /// - Lowering `queue_capacity` drops no job.
+    ///
+    /// ```
+    /// let pool = millpond::Builder::fixed(2).build()?;
+    /// pool.reconfigure(|config| (config.core_threads, config.max_threads) = (8, 8))?;
+    /// assert!(pool.reconfigure(|config| config.max_threads = 4).is_err()); // Below the core.
+    /// assert_eq!(pool.config().max_threads, 8);
+    /// # Ok::<(), millpond::ConfigError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// If [`Builder::build`](crate::Builder::build) would refuse the result.
+    #[doc(alias = "setCorePoolSize", alias = "setMaximumPoolSize", alias = "setKeepAliveTime")]
+    pub fn reconfigure(&self, edit: impl FnOnce(&mut Config)) -> Result<(), ConfigError> {
+        let original = self.config();
+        let mut edited = original.clone();
+        edit(&mut edited);
+
+        let engine = self.engine();
+        let mut policy = self.shared.policy.lock();
+        let before = engine.limits();
+        let mut merged = Config::new(before, policy.clone());
+        merged.merge(&original, &edited);
+        let after = merged.limits();
+        let chores = engine.set_limits(after)?;
+        let former_policy = mem::replace(&mut *policy, merged.rejection);
+        drop(policy);
+
+        engine.perform(chores);
+        if !before.max_is_out_of_reach() {
+            after.warn_if_max_is_out_of_reach(engine.log());
+        }
+        unwind::discard((original, former_policy));
+        Ok(())
+    }
+
+    /// Starts one core thread ahead of any job. False if none is missing, or it cannot be started.
+    #[doc(alias = "prestartCoreThread")]
+    pub fn prestart_core_thread(&self) -> bool {
+        self.engine().prestart()
+    }
+
+    /// Starts the missing core threads ahead of any job, and says how many it started.
+    #[doc(alias = "prestartAllCoreThreads")]
+    pub fn prestart_all_core_threads(&self) -> usize {
+        self.engine().prestart_all()
+    }
+}

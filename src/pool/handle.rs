@@ -1,0 +1,210 @@
+//! The submitter's end of a job.
+
+use std::fmt;
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use futures::future::FusedFuture;
+use tokio::sync::oneshot;
+use tokio::task::coop;
+
+use super::patience;
+use crate::base::budget::Budget;
+use crate::base::error::JobError;
+use crate::base::parker;
+use crate::base::time::Time;
+use crate::job::{CancelToken, Job, JobId, Output, RawJob, Slot, Work};
+
+/// A future of a job's result, or of the exact reason that there is none.
+///
+/// The job runs whether or not this is polled. Dropping it detaches the job, unless it has been
+/// through [`cancel_on_drop`](Self::cancel_on_drop). It works under any executor, and under tokio
+/// it spends the task's cooperative budget, so a loop of refusals starves no other task.
+///
+/// When it resolves, the job's captures are dropped, [`stats`](crate::ThreadPool::stats) counts
+/// it, and its thread is free for the next.
+///
+/// # Cancel safety
+///
+/// `&mut JobHandle` is cancel safe: the result stays with the handle until a poll returns it.
+///
+/// # Panics
+///
+/// If it is polled again after that.
+#[must_use = "a refusal or a panic arrives through the handle; `execute` gives none"]
+#[doc(alias = "JoinHandle", alias = "Future", alias = "FutureTask")]
+pub struct JobHandle<T> {
+    job: Arc<RawJob<dyn Output<T>>>,
+    /// Made only if the job is not over by the first poll.
+    signal: Option<oneshot::Receiver<()>>,
+    cancels_on_drop: bool,
+    budget: Budget,
+    is_spent: bool,
+}
+
+impl<T> JobHandle<T> {
+    #[inline]
+    pub(super) fn new<W: Work<Output = T>>(job: Arc<RawJob<Slot<W>>>) -> Self {
+        Self {
+            job,
+            signal: None,
+            cancels_on_drop: false,
+            budget: Budget::default(),
+            is_spent: false,
+        }
+    }
+
+    /// The handle for a new job, and the reference that the pool is to have.
+    #[inline]
+    pub(crate) fn pair<W: Work<Output = T>>(job: Arc<RawJob<Slot<W>>>) -> (Self, Job) {
+        let erased: Job = Arc::<RawJob<Slot<W>>>::clone(&job);
+        (Self::new(job), erased)
+    }
+
+    pub(crate) fn job(&self) -> Job {
+        Arc::<RawJob<dyn Output<T>>>::clone(&self.job)
+    }
+
+    /// The job's id, as in its [`JobInfo`](crate::JobInfo).
+    #[must_use]
+    pub fn id(&self) -> JobId {
+        self.job.id()
+    }
+
+    /// True once the job has ended, in any way.
+    #[must_use]
+    #[doc(alias = "isDone")]
+    pub fn is_finished(&self) -> bool {
+        self.job.is_resolved()
+    }
+
+    /// Cancels the job, and says whether this call kept it from starting.
+    ///
+    /// If so, its room and captures are freed at once, and it resolves
+    /// [`Cancelled`](crate::ErrorKind::Cancelled). A job that is running is only flagged, which it
+    /// can see through [`current`](crate::current), and resolves with whatever it returns.
+    #[doc(alias = "abort")]
+    pub fn cancel(&self) -> bool {
+        self.job().cancel()
+    }
+
+    /// Makes dropping this handle [`cancel`](Self::cancel) the job.
+    #[doc(alias = "AbortOnDropHandle")]
+    pub fn cancel_on_drop(mut self) -> Self {
+        self.cancels_on_drop = true;
+        self
+    }
+
+    /// A way to cancel the job from elsewhere.
+    #[must_use]
+    #[doc(alias = "abort_handle")]
+    pub fn token(&self) -> CancelToken {
+        CancelToken(Some(self.job()))
+    }
+
+    /// Blocks until the job ends. In async code this stalls the executor, but does not panic.
+    ///
+    /// Called from a job of the same pool, it runs a job that is still in the queue there and
+    /// then, so a job can wait for its sub-jobs without deadlock. The sub-job has its own hooks
+    /// and cancel flag, and counts as `active` beside its joiner.
+    ///
+    /// # Errors
+    ///
+    /// The reason that the job has no value.
+    ///
+    /// # Panics
+    ///
+    /// If the handle has already been awaited to its end.
+    #[doc(alias = "get", alias = "join")]
+    pub fn blocking_join(mut self) -> Result<T, JobError> {
+        if !self.is_finished() {
+            self.job.home().run_if_queued(&self.job());
+        }
+        self.block_until(Time::NEVER).expect("a wait with no deadline does not time out")
+    }
+
+    /// Blocks until the job ends, for `timeout` at most. It never runs the job itself.
+    ///
+    /// # Errors
+    ///
+    /// Gives the handle back if the time runs out. The job goes on.
+    ///
+    /// # Panics
+    ///
+    /// If the handle has already been awaited to its end.
+    pub fn blocking_join_timeout(mut self, timeout: Duration) -> Result<Result<T, JobError>, Self> {
+        self.block_until(Time::now() + timeout).ok_or(self)
+    }
+
+    fn block_until(&mut self, deadline: Time) -> Option<Result<T, JobError>> {
+        parker::block_on(poll_fn(|cx| self.poll_result(cx)), deadline)
+    }
+
+    /// Polls with no regard for tokio's budget.
+    #[inline]
+    pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, JobError>> {
+        if self.signal.is_none() && !patience::resolves_shortly(&self.job) {
+            self.signal = self.job.subscribe();
+        }
+        if let Some(signal) = &mut self.signal {
+            if !self.job.is_resolved() {
+                _ = ready!(Pin::new(&mut coop::unconstrained(signal)).poll(cx));
+            }
+            self.signal = None;
+        }
+        Poll::Ready(self.take_result())
+    }
+
+    pub(crate) fn take_if_finished(&mut self) -> Option<Result<T, JobError>> {
+        self.is_finished().then(|| self.take_result())
+    }
+
+    #[inline]
+    fn take_result(&mut self) -> Result<T, JobError> {
+        self.is_spent = true;
+        self.job.body.take_result().expect("`JobHandle` polled after it resolved")
+    }
+}
+
+impl<T> Future for JobHandle<T> {
+    type Output = Result<T, JobError>;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        ready!(self.budget.poll_turn(cx));
+        let result = ready!(self.poll_result(cx));
+        self.budget.spend();
+        Poll::Ready(result)
+    }
+}
+
+impl<T> FusedFuture for JobHandle<T> {
+    fn is_terminated(&self) -> bool {
+        self.is_spent
+    }
+}
+
+impl<T> Drop for JobHandle<T> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.is_spent {
+            return;
+        }
+        if self.cancels_on_drop {
+            self.cancel();
+        }
+        self.job.detach();
+    }
+}
+
+impl<T> fmt::Debug for JobHandle<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("JobHandle")
+            .field("id", &self.id())
+            .field("is_finished", &self.is_finished())
+            .finish()
+    }
+}

@@ -1,0 +1,41 @@
+//! Looking into a pool.
+
+use super::{PendingJob, ThreadPool};
+use crate::base::error::Cause;
+use crate::base::stats::Stats;
+use crate::job::{JobId, JobInfo};
+
+impl ThreadPool {
+    /// One consistent snapshot of the pool's counts.
+    #[must_use]
+    #[doc(alias = "metrics")]
+    pub fn stats(&self) -> Stats {
+        self.engine().stats()
+    }
+
+    /// The jobs in the queue, in the order in which they would start.
+    #[must_use]
+    #[doc(alias = "getQueue")]
+    pub fn queued_jobs(&self) -> Vec<JobInfo> {
+        self.engine().queued_jobs()
+    }
+
+    /// The jobs that count as [`active`](Stats::active), in no particular order.
+    #[must_use]
+    pub fn running_jobs(&self) -> Vec<JobInfo> {
+        self.engine().running_jobs()
+    }
+
+    /// Takes a job out of the queue, if it is there, and counts it as [`drained`](Stats::drained).
+    ///
+    /// This searches the queue. To be rid of a job, [`cancel`](crate::JobHandle::cancel) is faster.
+    pub fn remove(&self, id: JobId) -> Option<PendingJob> {
+        self.engine().remove(id).map(|removed| PendingJob::new(removed, Cause::Cancelled))
+    }
+
+    /// True on one of this pool's worker threads.
+    #[must_use]
+    pub fn owns_current_thread(&self) -> bool {
+        self.engine().owns_current_thread()
+    }
+}

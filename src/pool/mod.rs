@@ -1,0 +1,136 @@
+//! The public face of a pool: typed jobs and their handles, policies and configuration.
+
+mod builder;
+mod config;
+mod handle;
+mod inspect;
+mod options;
+mod patience;
+mod pending;
+mod permit;
+mod rejection;
+mod run;
+mod shutdown;
+mod submit;
+mod try_submit;
+
+use std::fmt;
+use std::sync::{Arc, Weak};
+
+use crate::base::sync::Mutex;
+use crate::engine::{Engine, Mode, Owner};
+use crate::job::Job;
+
+pub use self::builder::Builder;
+pub use self::config::Config;
+pub use self::handle::JobHandle;
+pub use self::options::JobBuilder;
+pub use self::pending::PendingJob;
+pub use self::permit::Permit;
+pub use self::rejection::{CustomPolicy, RejectionPolicy};
+pub use self::run::Run;
+pub use self::shutdown::ShutdownReport;
+pub use self::try_submit::TrySubmitError;
+
+/// A pool of OS threads for blocking work, with a bounded queue and an orderly shutdown.
+///
+/// Clones are cheap and share one pool. It needs no runtime and can serve several, so it may live
+/// in a `static`:
+///
+/// ```
+/// use std::sync::LazyLock;
+/// use millpond::{Builder, ThreadPool};
+///
+/// static DISK: LazyLock<ThreadPool> =
+///     LazyLock::new(|| Builder::elastic(8).name("disk").build().expect("8 is a valid size"));
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let manifest = DISK.run(|| std::fs::read_to_string("Cargo.toml")).await??;
+/// assert!(manifest.contains("[package]"));
+/// # Ok(()) }
+/// ```
+///
+/// # Dropping
+///
+/// Dropping the last clone is [`shutdown`](Self::shutdown), and never blocks. Batches, streams,
+/// lanes, serials and services count as clones, as does a [`run`](Self::run) or
+/// [`reserve`](Self::reserve) until it has room. Handles, permits, tokens, schedules, pending jobs
+/// and termination futures do not.
+///
+/// Leaving `main` does not wait for jobs, though dropping a runtime does for `spawn_blocking`.
+/// Await [`await_termination`](Self::await_termination) or
+/// [`shutdown_gracefully`](Self::shutdown_gracefully) first, or running jobs are cut short.
+#[derive(Clone)]
+#[doc(alias = "ThreadPoolExecutor", alias = "ExecutorService")]
+#[doc(alias = "ScheduledThreadPoolExecutor")]
+pub struct ThreadPool {
+    shared: Arc<Shared>,
+}
+
+/// What clones share. Workers and jobs refer to the engine alone, so they do not keep this alive.
+struct Shared {
+    engine: Arc<Engine>,
+    /// Also held while the engine's limits are read or changed, which keeps the two in step.
+    policy: Mutex<RejectionPolicy>,
+}
+
+impl Drop for Shared {
+    fn drop(&mut self) {
+        self.engine.shutdown();
+    }
+}
+
+impl ThreadPool {
+    /// A builder with the default settings.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// The name that the pool's threads, errors, events and metrics carry.
+    #[must_use]
+    pub fn name(&self) -> &str {
+        self.engine().log().pool()
+    }
+
+    /// A reference that does not keep the pool from shutting down, for use in its own hooks.
+    #[must_use]
+    pub fn downgrade(&self) -> WeakPool {
+        WeakPool { shared: Arc::downgrade(&self.shared) }
+    }
+
+    #[inline]
+    pub(crate) fn engine(&self) -> &Arc<Engine> {
+        &self.shared.engine
+    }
+
+    /// Admits a job that waits for room if it must, and counts as a clone until it has some.
+    pub(crate) fn wait_for_room(&self, job: Job, mode: Mode) {
+        self.engine().admit_or_end(job, mode, Some(&|| Arc::clone(&self.shared) as Owner));
+    }
+}
+
+impl fmt::Debug for ThreadPool {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ThreadPool")
+            .field("name", &self.name())
+            .field("state", &self.state())
+            .field("stats", &self.stats())
+            .finish()
+    }
+}
+
+/// A reference to a [`ThreadPool`] that does not count as a clone, from [`ThreadPool::downgrade`].
+///
+/// A hook or policy that held a clone of its own pool would keep it from ever being dropped.
+#[derive(Clone, Debug)]
+pub struct WeakPool {
+    shared: Weak<Shared>,
+}
+
+impl WeakPool {
+    /// The pool, unless its last clone has been dropped.
+    #[must_use]
+    pub fn upgrade(&self) -> Option<ThreadPool> {
+        self.shared.upgrade().map(|shared| ThreadPool { shared })
+    }
+}

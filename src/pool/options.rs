@@ -1,0 +1,66 @@
+//! A name, a priority and a start deadline for one job.
+
+use std::borrow::Cow;
+use std::time::{Duration, Instant};
+
+use crate::base::time::Time;
+use crate::job::Options;
+
+/// Options for one job, from [`ThreadPool::job`](crate::ThreadPool::job) or
+/// [`Permit::job`](crate::Permit::job). End it with a submitting call.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// # let pool = millpond::Builder::fixed(1).build()?;
+/// let job = pool.job().name("thumbnail").priority(-1).start_within(Duration::from_secs(20));
+/// assert_eq!(job.run(|| 6 * 7).await?, 42);
+/// # Ok(()) }
+/// ```
+#[derive(Debug)]
+#[must_use = "options do nothing until a job is submitted with them"]
+pub struct JobBuilder<Target> {
+    pub(super) target: Target,
+    /// A job that has none pays for none.
+    pub(super) options: Option<Box<Options>>,
+}
+
+impl<Target> JobBuilder<Target> {
+    #[inline]
+    pub(super) fn new(target: Target) -> Self {
+        Self { target, options: None }
+    }
+
+    /// Names the job, for hooks, listings and the shutdown report.
+    pub fn name(mut self, name: impl Into<Cow<'static, str>>) -> Self {
+        self.options.get_or_insert_default().name = Some(name.into());
+        self
+    }
+
+    /// Higher goes first, in the queue and among those waiting for room, and equals go in order.
+    /// The default is 0. A steady supply of urgent jobs starves the rest.
+    #[doc(alias = "PriorityBlockingQueue")]
+    pub fn priority(mut self, priority: i32) -> Self {
+        self.options.get_or_insert_default().priority = priority;
+        self
+    }
+
+    /// If the job has not started by `deadline` it never will, and resolves
+    /// [`Expired`](crate::ErrorKind::Expired) at that time, even while every thread is stuck.
+    ///
+    /// It does not limit how long the job runs.
+    pub fn start_by(self, deadline: impl Into<Instant>) -> Self {
+        self.deadline(Time::from(deadline.into()))
+    }
+
+    /// As [`start_by`](Self::start_by), counted from this call.
+    pub fn start_within(self, patience: Duration) -> Self {
+        self.deadline(Time::now() + patience)
+    }
+
+    fn deadline(mut self, deadline: Time) -> Self {
+        self.options.get_or_insert_default().deadline = Some(deadline);
+        self
+    }
+}

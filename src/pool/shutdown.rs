@@ -1,0 +1,171 @@
+//! Shutting a pool down, and waiting for it.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::future::{self, Either};
+
+use super::{PendingJob, ThreadPool};
+use crate::base::error::Cause;
+use crate::base::parker;
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::base::timer::Delay;
+use crate::engine::Engine;
+use crate::job::JobInfo;
+
+/// What came of [`ThreadPool::shutdown_gracefully`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct ShutdownReport {
+    /// Whether the pool terminated in time.
+    pub terminated: bool,
+    /// The jobs that were still running at the end, each with its name and call site.
+    pub stuck: Vec<JobInfo>,
+    /// The jobs that had not started when `drain` ran out. Their handles resolved `ShutDown`.
+    pub unstarted: Vec<JobInfo>,
+}
+
+/// Shutting down. The timeouts here use real time and need no time driver.
+impl ThreadPool {
+    /// Stops accepting jobs, and lets those already accepted finish. It does not wait for them.
+    ///
+    /// Callers waiting for room, and scheduled jobs that have none yet, resolve `ShutDown`.
+    pub fn shutdown(&self) {
+        self.engine().shutdown();
+    }
+
+    /// Stops accepting jobs, flags the running ones as [cancelled](crate::current), and returns the
+    /// queued ones in order, followed by those waiting in lanes. It does not wait.
+    ///
+    /// Dropping what it returns resolves those jobs' handles as `ShutDown`.
+    #[doc(alias = "shutdownNow")]
+    pub fn shutdown_now(&self) -> Vec<PendingJob> {
+        stop(self.engine())
+    }
+
+    /// Shuts down in two timed steps, and reports what was left.
+    ///
+    /// It calls [`shutdown`](Self::shutdown) and waits for `drain`. If the pool has not terminated
+    /// by then, it calls [`shutdown_now`](Self::shutdown_now) and waits for `grace`. A stuck job,
+    /// hook or destructor on another thread cannot make it late.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = millpond::Builder::fixed(1).build()?;
+    /// let report = pool.shutdown_gracefully(Duration::from_secs(20), Duration::from_secs(5)).await;
+    /// for job in &report.stuck {
+    ///     eprintln!("still running after {:?}: the job from {}", job.run_time(), job.location());
+    /// }
+    /// # assert!(report.terminated);
+    /// # Ok(()) }
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// Nothing happens before the first poll. If dropped later, it leaves the pool at the step that
+    /// it had reached.
+    #[doc(alias = "shutdown_timeout", alias = "shutdownAndAwaitTermination")]
+    pub fn shutdown_gracefully(
+        &self,
+        drain: Duration,
+        grace: Duration,
+    ) -> impl Future<Output = ShutdownReport> + Send + use<> {
+        let engine = Arc::clone(self.engine());
+        async move {
+            engine.shutdown();
+            if terminates_within(&engine, drain).await {
+                return ShutdownReport {
+                    terminated: true,
+                    stuck: Vec::new(),
+                    unstarted: Vec::new(),
+                };
+            }
+            let unstarted = stop(&engine).into_iter().map(|job| job.info()).collect();
+            let terminated = terminates_within(&engine, grace).await;
+            ShutdownReport { terminated, stuck: engine.running_jobs(), unstarted }
+        }
+    }
+
+    /// Waits until the pool has terminated. It does not start a shutdown.
+    ///
+    /// By then every job has ended, and the stop hooks, the workers' thread-local destructors and
+    /// `on_terminated` have run.
+    ///
+    /// # Cancel safety
+    ///
+    /// This is cancel safe.
+    #[doc(alias = "awaitTermination", alias = "close")]
+    pub fn await_termination(&self) -> impl Future<Output = ()> + Send + use<> {
+        Arc::clone(self.engine()).terminated()
+    }
+
+    /// As [`await_termination`](Self::await_termination), for `timeout` from now at most. True if
+    /// the pool has terminated.
+    ///
+    /// # Cancel safety
+    ///
+    /// This is cancel safe.
+    pub fn await_termination_timeout(
+        &self,
+        timeout: Duration,
+    ) -> impl Future<Output = bool> + Send + use<> {
+        terminates_within(self.engine(), timeout)
+    }
+
+    /// Blocks until the pool has terminated, which is true, or `timeout` has passed. In async code
+    /// this stalls the executor, but does not panic.
+    pub fn blocking_await_termination(&self, timeout: Option<Duration>) -> bool {
+        let deadline = timeout.map_or(Time::NEVER, |timeout| Time::now() + timeout);
+        parker::block_on(self.await_termination(), deadline).is_some()
+    }
+
+    /// Waits for a moment, from its first poll on, when no job is queued or active.
+    ///
+    /// # Cancel safety
+    ///
+    /// This is cancel safe.
+    pub fn wait_idle(&self) -> impl Future<Output = ()> + Send + use<> {
+        Arc::clone(self.engine()).idle()
+    }
+
+    /// Where the pool is in its life.
+    #[must_use]
+    pub fn state(&self) -> RunState {
+        self.engine().state()
+    }
+
+    /// True once the pool has been shut down in either way.
+    #[must_use]
+    #[doc(alias = "isShutdown")]
+    pub fn is_shutdown(&self) -> bool {
+        self.state() != RunState::Running
+    }
+
+    /// True between shutdown and termination.
+    #[must_use]
+    #[doc(alias = "isTerminating")]
+    pub fn is_terminating(&self) -> bool {
+        !matches!(self.state(), RunState::Running | RunState::Terminated)
+    }
+
+    /// True once the pool has terminated.
+    #[must_use]
+    #[doc(alias = "isTerminated")]
+    pub fn is_terminated(&self) -> bool {
+        self.state() == RunState::Terminated
+    }
+}
+
+fn stop(engine: &Arc<Engine>) -> Vec<PendingJob> {
+    engine.stop().into_iter().map(|job| PendingJob::new(job, Cause::ShutDown)).collect()
+}
+
+fn terminates_within(engine: &Arc<Engine>, limit: Duration) -> impl Future<Output = bool> + use<> {
+    let (termination, timeout) =
+        (Arc::clone(engine).terminated(), Delay::new(engine.timeouts(), limit));
+    async { matches!(future::select(pin!(termination), timeout).await, Either::Left(_)) }
+}

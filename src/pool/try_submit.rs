@@ -1,0 +1,76 @@
+//! A refusal that hands the job back.
+
+use std::sync::{Arc, Mutex, PoisonError};
+use std::{error, fmt};
+
+use super::JobHandle;
+use crate::base::error::{ErrorKind, JobError};
+use crate::base::unwind::Contained;
+use crate::engine::Refused;
+use crate::job::{Job, RawJob, Slot, Work};
+
+/// Why a job was refused, together with the job.
+///
+/// It is `Sync` even if the closure is not, so `?` can turn it into any boxed error.
+#[doc(alias = "TrySendError")]
+pub struct TrySubmitError<F> {
+    error: JobError,
+    // The mutex makes the job `Sync`.
+    job: Mutex<Contained<F>>,
+}
+
+impl<F> TrySubmitError<F> {
+    pub(super) fn new(error: JobError, job: F) -> Self {
+        Self { error, job: Mutex::new(Contained::new(job)) }
+    }
+
+    /// Offers a new job through `admit`, and takes it apart again if it is refused.
+    #[inline]
+    pub(crate) fn attempt<W: Work>(
+        job: Arc<RawJob<Slot<W>>>,
+        admit: impl FnOnce(Job) -> Result<(), Refused>,
+        unwrap: impl FnOnce(W) -> F,
+    ) -> Result<JobHandle<W::Output>, Self> {
+        match admit(Arc::<RawJob<Slot<W>>>::clone(&job)) {
+            Ok(()) => Ok(JobHandle::new(job)),
+            Err(refused) => Err(Self::new(job.error(refused.cause), unwrap(job.reclaim()))),
+        }
+    }
+
+    /// The reason for the refusal.
+    #[must_use]
+    pub fn kind(&self) -> ErrorKind {
+        self.error.kind()
+    }
+
+    /// The job, which has not run.
+    #[must_use]
+    pub fn into_inner(self) -> F {
+        self.job.into_inner().unwrap_or_else(PoisonError::into_inner).into_inner()
+    }
+}
+
+impl<F> fmt::Display for TrySubmitError<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.error.fmt(f)
+    }
+}
+
+impl<F> fmt::Debug for TrySubmitError<F> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("TrySubmitError").field("error", &self.error).finish_non_exhaustive()
+    }
+}
+
+impl<F> error::Error for TrySubmitError<F> {
+    fn source(&self) -> Option<&(dyn error::Error + 'static)> {
+        self.error.source()
+    }
+}
+
+/// Drops the job, and keeps the reason.
+impl<F> From<TrySubmitError<F>> for JobError {
+    fn from(refusal: TrySubmitError<F>) -> Self {
+        refusal.error
+    }
+}
