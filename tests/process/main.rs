@@ -1,0 +1,16 @@
+//! Tests that measure or change the whole process. Each runs in a child process of its own.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod exit;
+mod memory;
+mod tracing_globals;
+
+#[cfg(target_os = "linux")]
+mod linux {
+    mod idle;
+    mod no_threads;
+    mod one_cpu;
+    mod procfs;
+}

@@ -1,0 +1,211 @@
+//! Memory follows use, as counted by the allocator.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+use std::{mem, thread};
+
+use millpond::{Builder, JobHandle, RejectionPolicy, ThreadPool, current};
+use tokio_test::{assert_pending, task};
+
+use crate::support::{
+    Gate, HOUR, assert_counts, block_on, busy, busy_pool, fixed, isolated, terminate, wait_for_eq,
+};
+
+const MILLION: usize = 1_000_000;
+
+/// What a pool may keep for reuse, however many jobs it has seen.
+const SLACK: usize = 64 * 1024;
+
+static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+
+struct Counting;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+// SAFETY: every call goes to `System` unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        LIVE_BYTES.fetch_add(layout.size(), Relaxed);
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
+        LIVE_BYTES.fetch_sub(layout.size(), Relaxed);
+        unsafe { System.dealloc(pointer, layout) }
+    }
+}
+
+/// Measures the growth of the heap from the moment that it is made.
+struct Baseline(usize);
+
+impl Baseline {
+    fn now() -> Self {
+        Self(LIVE_BYTES.load(Relaxed))
+    }
+
+    fn growth(&self) -> usize {
+        LIVE_BYTES.load(Relaxed).saturating_sub(self.0)
+    }
+}
+
+/// Checks that the heap comes back to where it was before `work`.
+#[track_caller]
+fn assert_leaves_nothing(work: impl FnOnce()) {
+    let baseline = Baseline::now();
+    work();
+    wait_for_eq(|| Some(baseline.growth()).filter(|&bytes| bytes > SLACK), None);
+}
+
+fn busy_unbounded() -> (ThreadPool, Gate) {
+    busy(Builder::fixed(1).unbounded_queue())
+}
+
+/// Makes `count` handles, and only then cancels them, from both ends towards the middle.
+fn cancel_a_burst(count: usize, submit: impl Fn(usize) -> JobHandle<()>) {
+    let mut handles = VecDeque::from_iter((0..count).map(submit));
+    while let Some(handle) = handles.pop_front() {
+        assert!(handle.cancel() && handles.pop_back().is_none_or(|last| last.cancel()));
+    }
+}
+
+/// Holds the pool's thread for as long as it takes, which a gate's watchdog would not.
+fn stuck_pool() -> ThreadPool {
+    let pool = Builder::fixed(1).unbounded_queue().build().unwrap();
+    let started = Gate::new();
+    started.open();
+    pool.execute(started.then(|| _ = current::sleep(Duration::MAX))).unwrap();
+    started.wait_for(1);
+    pool
+}
+
+#[test]
+fn a_queued_job_and_its_awaited_handle_take_400_bytes_at_most() {
+    isolated(|| {
+        let (pool, gate) = busy_unbounded();
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let (_entered, mut waiter) = (runtime.enter(), task::spawn(()));
+        let mut handles = Vec::with_capacity(20_000);
+        let (baseline, mut worst) = (Baseline::now(), 0);
+        for word in 1..=handles.capacity() {
+            let mut handle = pool.submit(move || word);
+            assert_pending!(waiter.enter(|cx, _| Pin::new(&mut handle).poll(cx)));
+            // Measured after every job, to catch the queue just as it has doubled.
+            if word >= 1000 {
+                worst = worst.max(baseline.growth() / word + size_of_val(&handle));
+            }
+            handles.push(handle);
+        }
+        println!("{worst} bytes for each job at worst");
+        assert!(worst <= 400);
+        gate.open();
+    });
+}
+
+#[test]
+fn a_million_cancelled_jobs_leave_nothing_behind() {
+    isolated(|| {
+        let pool = stuck_pool();
+        // A live job at the head, so that the cancelled ones cannot simply fall off the front.
+        pool.execute(|| ()).unwrap();
+        assert_leaves_nothing(|| {
+            cancel_a_burst(MILLION / 2, |_| pool.submit(|| ()));
+            let mut previous = pool.submit(|| ());
+            for _ in 0..MILLION / 2 {
+                assert!(mem::replace(&mut previous, pool.submit(|| ())).cancel());
+            }
+        });
+        assert_counts!(pool, accepted: 1_000_003, active: 1, queued: 2, cancelled: 1_000_000);
+    });
+}
+
+#[test]
+fn a_million_far_off_jobs_scheduled_and_cancelled_leave_nothing_behind() {
+    isolated(|| {
+        let pool = fixed(1);
+        let _earliest = pool.schedule(HOUR, || ());
+        assert_leaves_nothing(|| {
+            (0..10).for_each(|_| cancel_a_burst(MILLION / 10, |_| pool.schedule(2 * HOUR, || ())));
+        });
+        terminate(&pool);
+    });
+}
+
+#[test]
+fn cancelled_jobs_with_priorities_and_deadlines_leave_nothing_behind() {
+    isolated(|| {
+        let pool = stuck_pool();
+        let submit = |n| pool.job().priority(n as i32).start_within(HOUR).submit(|| ());
+        assert_leaves_nothing(|| cancel_a_burst(20_000, submit));
+    });
+}
+
+#[test]
+fn waiters_that_give_up_leave_nothing_behind() {
+    isolated(|| {
+        let (pool, gate) = busy_pool(0);
+        fn give_up<F: Future>(wait: impl Fn() -> F) {
+            let mut waiters = Vec::from_iter((0..10_000).map(|_| task::spawn(wait())));
+            assert!(waiters.iter_mut().all(|waiter| waiter.poll().is_pending()));
+        }
+        assert_leaves_nothing(|| give_up(|| pool.run(|| ())));
+        assert_leaves_nothing(|| give_up(|| pool.reserve()));
+        assert_leaves_nothing(|| give_up(|| pool.wait_idle()));
+        assert_leaves_nothing(|| give_up(|| pool.await_termination_timeout(HOUR)));
+        gate.open();
+    });
+}
+
+#[test]
+fn a_flood_of_refusals_or_evictions_keeps_memory_flat() {
+    isolated(|| {
+        for policy in [RejectionPolicy::Abort, RejectionPolicy::DiscardOldest] {
+            let (pool, gate) = busy(Builder::fixed(1).queue_capacity(2).rejection(policy));
+            assert_leaves_nothing(|| (0..20_000).for_each(|_| drop(pool.submit(|| ()))));
+            gate.open();
+        }
+    });
+}
+
+#[test]
+fn a_queue_gives_its_memory_back_after_a_burst() {
+    isolated(|| {
+        let (pool, gate) = busy_unbounded();
+        assert_leaves_nothing(|| {
+            (0..50_000).for_each(|_| pool.execute(|| ()).unwrap());
+            gate.open();
+            block_on(pool.wait_idle());
+        });
+    });
+}
+
+#[test]
+fn threads_that_come_and_go_leave_nothing_behind() {
+    isolated(|| {
+        let pool = Builder::elastic(1).keep_alive(Duration::ZERO).build().unwrap();
+        assert_leaves_nothing(|| {
+            for _ in 0..1500 {
+                block_on(pool.submit(|| ())).unwrap();
+                while pool.stats().threads > 0 {
+                    thread::yield_now();
+                }
+            }
+        });
+    });
+}
+
+#[test]
+fn dropped_pools_leave_nothing_behind() {
+    isolated(|| {
+        assert_leaves_nothing(|| {
+            for _ in 0..200 {
+                let pool = Builder::fixed(1).queue_capacity(1 << 30).build().unwrap();
+                let _far_off = pool.schedule(HOUR, || ());
+                block_on(pool.job().start_within(HOUR).submit(|| ())).unwrap();
+            }
+        });
+    });
+}
