@@ -2,6 +2,8 @@
 
 mod builder;
 mod config;
+#[cfg(feature = "serde")]
+mod config_serde;
 mod handle;
 mod inspect;
 mod options;

@@ -1,0 +1,13 @@
+//! The Cargo features. Run `cargo test --all-features --test features`.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+#[cfg(feature = "metrics")]
+mod metrics;
+#[cfg(feature = "metrics")]
+mod recorder;
+#[cfg(feature = "serde")]
+mod serde;
+#[cfg(feature = "tower")]
+mod tower;

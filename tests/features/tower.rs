@@ -1,0 +1,210 @@
+//! The pool as a tower service.
+
+use std::time::Duration;
+
+use futures::future::join_all;
+use millpond::{Builder, ErrorKind, JobError, RejectionPolicy, ThreadPool, current};
+use tokio_test::{assert_pending, assert_ready, task};
+use tower::load_shed::error::Overloaded;
+use tower::timeout::error::Elapsed;
+use tower::{Service, ServiceBuilder, ServiceExt};
+
+use crate::support::{
+    Drops, Gate, HOUR, assert_counts, block_on, busy_pool, error_kind, gated, terminate,
+    wait_for_counts, wait_until,
+};
+
+/// A pool with room for one job.
+fn one_slot() -> ThreadPool {
+    Builder::fixed(1).queue_capacity(0).build().unwrap()
+}
+
+fn double(n: u32) -> u32 {
+    2 * n
+}
+
+#[test]
+fn a_request_is_handled_on_the_pool() {
+    let pool = Builder::fixed(1).name("api").build().unwrap();
+    let service =
+        pool.service(|who| format!("{who} on {}", std::thread::current().name().unwrap()));
+    assert_eq!(block_on(service.oneshot("ada")).unwrap(), "ada on api-1");
+    assert_counts!(pool, accepted: 1, completed: 1);
+}
+
+#[test]
+fn a_service_can_cross_threads_even_if_its_handler_cannot_be_cloned() {
+    fn check<S: Service<u32, Error = JobError, Future: Send + 'static>>(service: S) -> S
+    where
+        S: Clone + Send + Sync + std::fmt::Debug + 'static,
+    {
+        service.clone()
+    }
+    let drops = Drops::new();
+    let not_clone = drops.track();
+    let service = check(one_slot().service(move |n: u32| (format!("{not_clone:?}").is_empty(), n)));
+    assert_eq!(block_on(service.oneshot(7)).unwrap(), (false, 7));
+    assert_eq!(drops.count(), 1);
+}
+
+#[test]
+fn being_ready_holds_one_permit_until_the_call() {
+    let pool = one_slot();
+    let mut service = pool.service(double);
+    assert_counts!(pool);
+    for _ in 0..3 {
+        block_on(service.ready()).unwrap();
+    }
+    assert_counts!(pool, permits: 1);
+    assert_eq!(error_kind(pool.submit(|| ())), ErrorKind::Full);
+
+    assert_eq!(block_on(service.call(21)).unwrap(), 42);
+    assert_counts!(pool, accepted: 1, completed: 1, rejected: 1);
+}
+
+#[test]
+fn a_clone_waits_for_room_of_its_own() {
+    let pool = one_slot();
+    let mut first = pool.service(double);
+    block_on(first.ready()).unwrap();
+    let mut second = first.clone();
+    let mut ready = task::spawn(second.ready());
+    assert_pending!(ready.poll());
+    assert_counts!(pool, permits: 1, waiting: 1);
+
+    drop(first);
+    assert!(ready.is_woken());
+    assert_eq!(block_on(assert_ready!(ready.poll()).unwrap().call(4)).unwrap(), 8);
+}
+
+#[test]
+fn dropping_a_waiting_service_gives_up_its_place() {
+    let pool = one_slot();
+    let (gate, job) = gated(&pool);
+    let mut service = pool.service(double);
+    assert_pending!(task::spawn(service.ready()).poll());
+    drop(service);
+    gate.open();
+    block_on(job).unwrap();
+    assert_counts!(pool, accepted: 1, completed: 1);
+}
+
+#[test]
+fn many_callers_share_one_slot_without_meeting_the_policy() {
+    let pool = Builder::fixed(1).queue_capacity(0).rejection(RejectionPolicy::Discard);
+    let pool = pool.build().unwrap();
+    let service = pool.service(double);
+    let answers = block_on(join_all((0..100).map(|n| service.clone().oneshot(n))));
+    assert!(answers.into_iter().map(Result::unwrap).eq((0..100).map(double)));
+    assert_counts!(pool, accepted: 100, completed: 100);
+}
+
+#[test]
+fn dropping_the_future_cancels_a_queued_request() {
+    let (pool, gate) = busy_pool(8);
+    let drops = Drops::new();
+    let mut service = pool.service(|request| request);
+    drop(block_on(service.ready()).unwrap().call(drops.track()));
+    assert_eq!(drops.count(), 1);
+    assert_counts!(pool, accepted: 2, active: 1, cancelled: 1);
+    gate.open();
+}
+
+#[test]
+fn a_panic_fails_its_own_request_only() {
+    let mut service = one_slot().service(|n: u32| 12 / n);
+    let mut call = |n| block_on(block_on(service.ready()).unwrap().call(n)).map_err(|e| e.kind());
+    assert_eq!([call(0), call(4)], [Err(ErrorKind::Panicked), Ok(3)]);
+}
+
+#[test]
+fn shutdown_fails_readiness_for_good() {
+    let (pool, gate) = busy_pool(0);
+    let mut service = pool.service(double);
+    let mut ready = task::spawn(service.ready());
+    assert_pending!(ready.poll());
+    pool.shutdown();
+    assert!(ready.is_woken());
+    assert_eq!(error_kind(ready), ErrorKind::ShutDown);
+    assert_eq!(error_kind(service.ready()), ErrorKind::ShutDown);
+    gate.open();
+}
+
+#[test]
+fn a_service_left_ready_does_not_delay_termination() {
+    let pool = one_slot();
+    let mut service = pool.service(double);
+    block_on(service.ready()).unwrap();
+    terminate(&pool);
+    assert_eq!(error_kind(service.call(1)), ErrorKind::ShutDown);
+}
+
+#[test]
+fn a_service_keeps_its_pool_running() {
+    let pool = one_slot();
+    let (service, terminated) = (pool.service(double), pool.await_termination());
+    drop(pool);
+    assert_eq!(block_on(service.oneshot(2)).unwrap(), 4);
+    block_on(terminated);
+}
+
+#[test]
+fn load_shed_refuses_only_while_the_pool_is_full() {
+    let pool = one_slot();
+    let service = ServiceBuilder::new().load_shed().service(pool.service(double));
+    let (gate, job) = gated(&pool);
+    assert!(block_on(service.clone().oneshot(1)).unwrap_err().is::<Overloaded>());
+    assert_counts!(pool, accepted: 1, active: 1);
+
+    gate.open();
+    block_on(job).unwrap();
+    assert_eq!(block_on(service.oneshot(2)).unwrap(), 4);
+}
+
+#[tokio::test]
+async fn load_shed_does_not_mistake_a_spent_budget_for_a_full_pool() {
+    let pool = Builder::fixed(1).unbounded_queue().build().unwrap();
+    let mut service = ServiceBuilder::new().load_shed().service(pool.service(double));
+    let mut calls = Vec::new();
+    for n in 0..1000 {
+        calls.push(service.ready().await.unwrap().call(n));
+    }
+    assert!(join_all(calls).await.into_iter().map(Result::unwrap).eq((0..1000).map(double)));
+}
+
+#[tokio::test]
+async fn timeout_cancels_the_running_job() {
+    let pool = one_slot();
+    let (started, stopped) = (Gate::new(), Gate::new());
+    let (start, stop) = (started.job(), stopped.job());
+    started.open();
+    let mut service =
+        ServiceBuilder::new().timeout(Duration::from_millis(1)).service(pool.service(move |()| {
+            start();
+            current::sleep(HOUR).unwrap_err();
+            stop();
+        }));
+    let call = service.ready().await.unwrap().call(());
+    started.wait_for(1);
+    assert!(call.await.unwrap_err().is::<Elapsed>());
+
+    wait_until("the job sees the cancel", || stopped.arrivals() == 1);
+    assert_counts!(pool, accepted: 1, active: 1);
+    stopped.open();
+    wait_for_counts!(pool, accepted: 1, completed: 1);
+}
+
+#[test]
+fn a_call_that_skipped_poll_ready_waits_for_room() {
+    let (pool, gate) = busy_pool(0);
+    let mut call = task::spawn(pool.service(double).call(3));
+    assert_pending!(call.poll());
+    gate.open();
+    assert_eq!(block_on(call).unwrap(), 6);
+}
+
+#[test]
+fn debug_names_the_pool() {
+    let text = format!("{:?}", one_slot().service(double));
+    assert!(text.starts_with(r#"PoolService { pool: "millpond""#), "{text}");
+}
