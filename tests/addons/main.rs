@@ -1,0 +1,17 @@
+//! Batches, streams, lanes, state and schedules.
+
+#[path = "../support/mod.rs"]
+mod support;
+
+mod common;
+mod invoke;
+mod lane;
+mod periodic;
+mod produce;
+mod races;
+mod schedule;
+mod serial;
+mod sqlite;
+mod stream;
+mod traits;
+mod worker_local;

@@ -1,0 +1,174 @@
+//! `stream`, and `buffered` over `run`.
+
+use std::iter;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+use futures::stream::{self, FusedStream, StreamExt};
+use millpond::ErrorKind::{Cancelled, Panicked, ShutDown, SpawnFailed};
+use tokio_test::{assert_pending, task};
+
+use crate::common::{
+    assert_yields, items, kind, one_slot, one_slot_under_each_policy, until_cancelled,
+    without_threads,
+};
+use crate::support::{Drops, Gate, assert_counts, block_on, fixed, gated, terminate, wait_for_eq};
+
+/// An endless source, and how many items have been taken from it.
+fn metered() -> (impl Iterator<Item = usize> + Send, Arc<AtomicUsize>) {
+    let taken = Arc::new(AtomicUsize::new(0));
+    let counter = Arc::clone(&taken);
+    (iter::repeat_with(move || counter.fetch_add(1, SeqCst)), taken)
+}
+
+#[test]
+fn every_item_arrives_in_order_at_any_batch_size() {
+    let pool = fixed(2);
+    for batch in [0, 1, 2, 5, 9, 10, 11, usize::MAX] {
+        assert_eq!(items(pool.stream(0..10, batch)), (0..10).map(Ok).collect::<Vec<_>>());
+        assert_eq!(items(pool.stream(0..0, batch)), []);
+    }
+}
+
+#[test]
+fn the_iterator_runs_on_the_pool() {
+    let pool = fixed(1);
+    let owner = pool.clone();
+    let source = iter::once_with(move || owner.owns_current_thread());
+    assert_eq!(items(pool.stream(source, 1)), [Ok(true)]);
+}
+
+#[test]
+fn a_stream_does_nothing_until_it_is_polled() {
+    let (pool, (source, taken)) = (fixed(1), metered());
+    let _stream = pool.stream(source, 4);
+    assert_counts!(pool);
+    assert_eq!(taken.load(SeqCst), 0);
+}
+
+#[test]
+fn an_endless_source_is_read_a_batch_at_a_time_with_no_thread_held_between() {
+    for (batch, size) in [(0, 1), (1, 1), (8, 8)] {
+        let (pool, (source, taken)) = (one_slot(), metered());
+        let mut stream = Box::pin(pool.stream(source, batch));
+        for n in 0..40 {
+            assert_eq!(block_on(stream.next()).unwrap().unwrap(), n);
+            block_on(pool.wait_idle());
+            assert_eq!(taken.load(SeqCst), (n / size + 1) * size);
+        }
+    }
+}
+
+#[test]
+fn the_first_none_ends_the_stream_for_good() {
+    let mut script = [Some(1), None, Some(2)].into_iter();
+    let mut stream = Box::pin(fixed(1).stream(iter::from_fn(move || script.next()?), 5));
+    assert_eq!(items(&mut stream), [Ok(1)]);
+    assert_eq!(items(&mut stream), []);
+}
+
+#[test]
+fn a_stream_waits_for_room_under_each_policy() {
+    for pool in one_slot_under_each_policy() {
+        let (gate, _job) = gated(&pool);
+        let mut stream = task::spawn(pool.stream(1..3, 1));
+        assert_pending!(stream.poll_next());
+        assert_counts!(pool, accepted: 1, active: 1, waiting: 1);
+        gate.open();
+        assert_eq!(items(stream), [Ok(1), Ok(2)]);
+    }
+}
+
+#[test]
+fn a_panic_comes_last_after_every_item_before_it() {
+    for batch in [1, 2, 3, 100] {
+        let source = [4, 3, 2, 0, 1].into_iter().map(|n| 12 / n);
+        assert_eq!(items(fixed(1).stream(source, batch)), [Ok(3), Ok(4), Ok(6), Err(Panicked)]);
+    }
+}
+
+#[test]
+fn shutdown_between_batches_does_not_look_like_the_end() {
+    let pool = fixed(1);
+    let mut stream = Box::pin(pool.stream(0..10, 2));
+    assert_eq!(block_on(stream.next()).map(kind), Some(Ok(0)));
+    terminate(&pool);
+    assert_eq!(items(stream), [Ok(1), Err(ShutDown)]);
+}
+
+#[test]
+fn shutdown_now_inside_a_batch_stops_it_and_does_not_look_like_the_end() {
+    let (pool, started) = (fixed(1), Gate::new());
+    let source = iter::once_with(until_cancelled(&started)).chain(iter::repeat(false));
+    let mut stream = task::spawn(pool.stream(source, 1000));
+    assert_pending!(stream.poll_next());
+    started.wait_for(1);
+    assert!(pool.shutdown_now().is_empty());
+    assert!(matches!(items(stream)[..], [Ok(true), Err(Cancelled | ShutDown)]));
+}
+
+#[test]
+fn a_failed_spawn_does_not_look_like_the_end() {
+    assert_eq!(items(without_threads().0.stream(0..10, 2)), [Err(SpawnFailed)]);
+}
+
+#[test]
+fn dropping_a_stream_stops_its_batch_at_the_next_item() {
+    let (pool, gate, drops, (source, taken)) = (fixed(1), Gate::new(), Drops::new(), metered());
+    let (pass, capture) = (gate.job(), drops.track());
+    let source = source.inspect(move |_| _ = (&capture, pass()));
+    let mut stream = task::spawn(pool.stream(source, 1000));
+    assert_pending!(stream.poll_next());
+    gate.wait_for(1);
+
+    drop(stream);
+    gate.open();
+    wait_for_eq(|| drops.count(), 1);
+    assert_eq!(taken.load(SeqCst), 1);
+}
+
+#[test]
+fn buffered_over_run_maps_a_stream_on_a_pool_with_one_slot() {
+    let pool = one_slot();
+    let squares =
+        pool.stream(0..100, 7).map(|n| pool.run(|| n.unwrap_or(0_u32).pow(2))).buffered(4);
+    assert_eq!(items(squares), (0..100).map(|n| Ok(n * n)).collect::<Vec<_>>());
+}
+
+#[test]
+fn buffered_over_run_holds_no_more_than_its_window() {
+    let (pool, gate) = (fixed(1), Gate::new());
+    let mut jobs = task::spawn(stream::repeat_with(|| pool.run(gate.job())).buffered(4));
+    assert_pending!(jobs.poll_next());
+    assert_counts!(pool, accepted: 4, active: 1, queued: 3);
+    gate.open();
+}
+
+#[test]
+fn a_stream_is_terminated_only_once_nothing_is_left_to_read() {
+    let mut stream = fixed(1).stream(0..3, 2);
+    let mut terminated = vec![stream.is_terminated()];
+    while block_on(stream.next()).is_some() {
+        terminated.push(stream.is_terminated());
+    }
+    assert_eq!(terminated, [false, false, false, true]);
+
+    let mut stream = fixed(1).stream(0..2, 8);
+    block_on(stream.next());
+    assert!(!stream.is_terminated());
+}
+
+#[test]
+fn every_batch_has_the_stream_s_call_site() {
+    let pool = fixed(1);
+    let owner = pool.clone();
+    let lines = iter::repeat_with(move || owner.running_jobs()[0].location().line());
+    let (stream, line) = (pool.stream(lines.take(3), 1), line!());
+    assert_eq!(items(stream), [Ok(line); 3]);
+}
+
+#[tokio::test]
+async fn reading_a_large_batch_lets_other_tasks_run() {
+    let pool = fixed(1);
+    assert_yields(&pool, pool.stream(0..1000, usize::MAX)).await;
+}
