@@ -52,7 +52,7 @@ fn cancelling_from_the_middle_keeps_the_order_of_the_rest() {
 }
 
 #[test]
-fn a_job_promised_to_a_thread_is_active_yet_can_be_cancelled() {
+fn the_first_job_of_a_new_thread_is_active_yet_can_be_cancelled() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
     let [promised, next] = [1, 2].map(|n| pool.submit(move || n));

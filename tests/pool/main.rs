@@ -31,6 +31,7 @@ mod rejection;
 mod run;
 mod shedding;
 mod shutdown;
+mod starting;
 mod threads;
 mod traits;
 mod user_code;

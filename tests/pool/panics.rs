@@ -128,3 +128,19 @@ fn a_payload_that_panics_each_time_it_is_dropped_costs_no_thread() {
     terminate(&pool);
     assert_counts!(pool, accepted: 3, completed: 2, panicked: 1);
 }
+
+#[test]
+fn execute_fails_if_a_panic_in_the_policy_has_cost_the_job() {
+    let journal = Journal::new();
+    let policy = RejectionPolicy::custom(|job, _| {
+        if job.info().name() == Some("lucky") {
+            job.run();
+        }
+        panic!("boom");
+    });
+    let (pool, gate) = busy(Builder::fixed(1).queue_capacity(0).rejection(policy));
+    pool.job().name("lucky").execute(journal.job("lucky")).unwrap();
+    assert_eq!(pool.execute(journal.job("lost")).unwrap_err().kind(), ErrorKind::Full);
+    assert_eq!(journal.entries(), ["lucky"]);
+    gate.open();
+}

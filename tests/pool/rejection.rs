@@ -1,6 +1,6 @@
 //! What each policy does with a job that a full pool cannot take.
 
-use std::sync::mpsc;
+use std::sync::{Mutex, mpsc};
 use std::thread;
 
 use millpond::{Builder, ErrorKind, RejectionPolicy, ThreadPool, current};
@@ -267,4 +267,18 @@ fn a_custom_policy_equals_only_its_clones() {
     assert_eq!(pool.config().rejection, policy);
     assert_ne!(policy, custom());
     assert_ne!(policy, RejectionPolicy::Abort);
+}
+
+#[test]
+fn a_custom_policy_may_keep_the_new_job_and_refuse_an_older_one() {
+    let kept = Mutex::new(None);
+    let policy = RejectionPolicy::custom(move |job, _| {
+        kept.lock().unwrap().replace(job).map_or(Ok(()), Err)
+    });
+    let (pool, gate) = busy_under(policy, 0);
+    let older = pending(pool.submit(|| ()));
+    let newer = pool.submit(|| ());
+    assert_eq!(woken_ending(older), Err(ErrorKind::Full));
+    assert!(!newer.is_finished());
+    gate.open();
 }

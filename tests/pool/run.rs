@@ -1,5 +1,6 @@
 //! `run`: waiting for room, and cancelling on drop.
 
+use futures::future::FusedFuture;
 use futures::{StreamExt, stream};
 use millpond::{Builder, ErrorKind, RejectionPolicy, ThreadPool, current};
 
@@ -186,4 +187,52 @@ fn a_stream_of_forced_jobs_cannot_starve_a_waiter() {
         assert_eq!(value(woken(reservation).unwrap().submit(|| 8)), 8);
         terminate(&pool);
     }
+}
+
+#[test]
+fn forced_jobs_let_waiters_in_no_further_than_the_capacity() {
+    for (capacity, let_in) in [(0, 1), (1, 1), (3, 3)] {
+        let (pool, gate) = busy_pool(capacity);
+        let permits = Vec::from_iter((0..capacity).map(|_| pool.try_reserve().unwrap()));
+        let _waiters = [(); 8].map(|()| pending(pool.run(|| ())));
+        let last_forced = Gate::new();
+        (0..5).for_each(|_| drop(pool.force_submit(|| ())));
+        drop(pool.force_submit(last_forced.job()));
+        drop(permits);
+        gate.open();
+        last_forced.wait_for(1);
+        assert_eq!((pool.stats().queued, pool.stats().waiting), (let_in, 8 - let_in));
+        drain(&pool, &last_forced);
+    }
+}
+
+#[test]
+fn forced_jobs_do_not_grant_more_permits_than_there_is_room() {
+    let (pool, gate) = busy_pool(0);
+    let _reservations = [(); 4].map(|()| pending(pool.reserve()));
+    (0..8).for_each(|_| drop(pool.force_submit(|| ())));
+    drain(&pool, &gate);
+    assert_counts!(pool, accepted: 9, completed: 9, permits: 1, waiting: 3);
+}
+
+#[test]
+fn a_waiter_does_not_overtake_forced_jobs_that_came_first() {
+    let (pool, gate) = busy_pool(0);
+    let forced = Gate::new();
+    (0..2).for_each(|_| drop(pool.force_submit(forced.job())));
+    let waiter = pending(pool.run(|| 7));
+    gate.open();
+    forced.wait_for(1);
+    assert_counts!(pool, accepted: 3, completed: 1, active: 1, queued: 1, waiting: 1);
+    forced.open();
+    assert_eq!(woken_ending(waiter), Ok(7));
+}
+
+#[test]
+fn it_is_terminated_only_once_it_has_yielded() {
+    let pool = fixed(1);
+    let mut run = pool.run(|| 7);
+    assert!(!run.is_terminated());
+    assert_eq!(value(&mut run), 7);
+    assert!(run.is_terminated());
 }

@@ -86,14 +86,14 @@ fn shutdown_now_hands_back_the_queue_in_order_and_flags_running_jobs() {
 }
 
 #[test]
-fn after_shutdown_now_a_job_promised_to_a_thread_is_handed_back_or_flagged() {
+fn shutdown_now_flags_the_first_job_of_a_new_thread() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
     let promised = pool.submit(current::is_cancelled);
-    let expected = if pool.shutdown_now().is_empty() { Ok(true) } else { Err(ErrorKind::ShutDown) };
+    assert!(pool.shutdown_now().is_empty());
     starting.open();
     terminate(&pool);
-    assert_eq!(now(promised), expected);
+    assert_eq!(now(promised), Ok(true));
 }
 
 #[test]
@@ -261,4 +261,14 @@ fn wait_idle_wakes_when_the_last_job_is_cancelled() {
     assert!(promised.cancel());
     woken(waiter);
     drain(&pool, &starting);
+}
+
+#[test]
+fn wait_idle_sees_an_idle_moment_that_is_over_before_it_is_polled() {
+    let (pool, gate) = busy_pool(0);
+    let waiter = pending(pool.wait_idle());
+    drain(&pool, &gate);
+    let (gate, _busy_again) = hold(&pool, 1);
+    woken(waiter);
+    gate.open();
 }

@@ -3,9 +3,9 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
-use millpond::{Builder, Growth, ThreadPool};
+use millpond::{Builder, ErrorKind, Growth, ThreadPool, current};
 
-use crate::fixtures::{MOMENT, drain, hold, thread_name, value};
+use crate::fixtures::{MOMENT, at_thread_exit, drain, hold, thread_name, value};
 use crate::support::{
     Gate, HOUR, Journal, assert_counts, fixed, terminate, wait_for_eq, wait_until,
 };
@@ -120,4 +120,18 @@ fn a_pool_owns_only_its_own_threads() {
     assert_eq!(owners(), [false, false]);
     assert_eq!(value(pools[0].submit(owners.clone())), [true, false]);
     assert_eq!(value(pools[1].submit(owners)), [false, true]);
+}
+
+#[test]
+fn a_thread_locals_destructor_may_use_a_pool() {
+    let (pool, other, results) = (fixed(1), fixed(1), Journal::new());
+    let (same, seen) = (pool.clone(), results.clone());
+    let farewell = move || {
+        let refusal = same.submit(|| ()).blocking_join().unwrap_err().kind();
+        let answer = other.submit(|| 7).blocking_join().unwrap();
+        seen.push((refusal, answer, current::is_cancelled(), current::sleep(Duration::ZERO)));
+    };
+    pool.execute(|| at_thread_exit(farewell)).unwrap();
+    terminate(&pool);
+    assert_eq!(results.entries(), [(ErrorKind::ShutDown, 7, false, Ok(()))]);
 }

@@ -209,3 +209,23 @@ fn dropped_pools_leave_nothing_behind() {
         });
     });
 }
+
+#[test]
+fn jobs_that_are_refused_or_handed_back_leave_no_deadline_behind() {
+    isolated(|| {
+        use RejectionPolicy::{Abort, CallerRuns, Discard, DiscardOldest};
+        let custom =
+            RejectionPolicy::custom(|job, pool| pool.resubmit(job).map_err(|it| it.into_inner()));
+        for policy in [Abort, CallerRuns, Discard, DiscardOldest, custom] {
+            let (pool, gate) = busy(Builder::fixed(1).queue_capacity(1).rejection(policy));
+            let job = || pool.job().start_within(HOUR);
+            assert_leaves_nothing(|| {
+                for _ in 0..500 {
+                    drop((job().submit(|| ()), job().execute(|| ()), job().try_submit(|| ())));
+                    drop(pool.remove(job().force_submit(|| ()).id()));
+                }
+            });
+            gate.open();
+        }
+    });
+}
