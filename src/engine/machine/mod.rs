@@ -23,6 +23,8 @@ mod line;
 mod pace;
 mod queue;
 mod shed;
+#[cfg(all(test, not(millpond_loom)))]
+mod tests;
 mod threads;
 mod work;
 
