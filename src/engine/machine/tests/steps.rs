@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use proptest::prelude::*;
-use proptest::sample::select;
 
 use super::model::{Age, Model, Place};
 use super::terms::{Call, Job, JobNo, Setup, ThreadNo, at, micros};
@@ -28,65 +27,94 @@ pub(super) struct Step {
 }
 
 pub(super) fn setup() -> impl Strategy<Value = Setup> {
-    let span = || select(&[0, 10, 20, 50][..]).prop_map(micros);
-    (limits(), prop::option::of((span(), span())), any::<bool>())
-        .prop_map(|(limits, shedding, may_spin)| Setup { limits, shedding, may_spin })
-}
-
-fn limits() -> impl Strategy<Value = Limits> {
-    let keep_alive = select(vec![Duration::ZERO, micros(30), micros(300), Duration::MAX]);
-    let capacity = select(vec![Some(0), Some(0), Some(1), Some(2), Some(4), None]);
-    let growth = select(vec![Growth::QueueFirst, Growth::ThreadsFirst]);
-    (0..=4_usize, 1..=4_usize, keep_alive, capacity, growth, any::<[bool; 2]>()).prop_map(
-        |(core, max, keep_alive, capacity, growth, [times_out, evicts])| Limits {
-            core: core.min(max),
-            max,
-            keep_alive,
-            allow_core_timeout: times_out && !keep_alive.is_zero(),
-            capacity,
-            growth,
-            evicts,
-        },
-    )
-}
-
-fn job() -> impl Strategy<Value = Job> {
-    let priority = select(&[0, 0, 0, 0, 0, 1, 1, -1, -1, i32::MAX, i32::MIN][..]);
-    let patience = prop::option::weighted(0.25, select(&[0, 10, 30, 100][..]));
-    (priority, patience).prop_map(|(priority, patience)| Job {
-        no: 0,
-        priority,
-        deadline: patience.map(at),
-    })
+    any::<u64>().prop_map(|number| Dice(number).setup())
 }
 
 pub(super) fn step() -> impl Strategy<Value = Step> {
-    let (pick, mode) = (|| 0..12_usize, || select(MODES));
-    let call = prop_oneof![
-        100 => (job(), mode()).prop_map(|(job, mode)| Call::Admit(job, mode)),
-        90 => (pick(), any::<bool>()).prop_map(|(thread, panicked)| Call::Ask { thread, panicked }),
-        50 => pick().prop_map(Call::ThreadStarted),
-        12 => pick().prop_map(Call::ThreadFailed),
-        8 => pick().prop_map(Call::ThreadLost),
-        12 => pick().prop_map(Call::Cancel),
-        5 => pick().prop_map(Call::Expire),
-        4 => pick().prop_map(Call::Remove),
-        6 => pick().prop_map(Call::Join),
-        8 => limits().prop_map(Call::Reconfigure),
-        2 => mode().prop_map(|mode| Call::Reject(Job::default(), mode)),
-        2 => mode().prop_map(Call::CheckOpen),
-        8 => Just(Call::TryReserve),
-        6 => Just(Call::ReturnPermit),
-        6 => Just(Call::Prestart),
-        2 => Just(Call::Hold),
-        12 => Just(Call::Release),
-        2 => Just(Call::Shutdown),
-        1 => Just(Call::Stop),
-        5 => Just(Call::WatchForIdle),
-    ];
-    let pause = prop_oneof![100 => Just(0), 100 => Just(10), 10 => Just(60), 1 => Just(1_500_000)];
-    (call, pause.prop_map(micros), prop::bool::weighted(0.1))
-        .prop_map(|(call, pause, is_stale)| Step { call, pause, is_stale })
+    any::<u64>().no_shrink().prop_map(|number| Dice(number).step())
+}
+
+/// Draws several choices from one random number. In a debug build, nested strategies would take
+/// longer than the walk itself.
+struct Dice(u64);
+
+impl Dice {
+    fn roll(&mut self, sides: usize) -> usize {
+        let face = self.0 % sides as u64;
+        self.0 /= sides as u64;
+        face as usize
+    }
+
+    fn one_in(&mut self, sides: usize) -> bool {
+        self.roll(sides) == 0
+    }
+
+    fn among<T: Copy>(&mut self, choices: &[T]) -> T {
+        choices[self.roll(choices.len())]
+    }
+
+    fn setup(&mut self) -> Setup {
+        let [target, interval] = [(); 2].map(|()| micros(self.among(&[0, 10, 20, 50])));
+        let shedding = self.one_in(2).then_some((target, interval));
+        Setup { limits: self.limits(), shedding, may_spin: self.one_in(2) }
+    }
+
+    fn limits(&mut self) -> Limits {
+        let keep_alive = self.among(&[Duration::ZERO, micros(30), micros(300), Duration::MAX]);
+        let max = 1 + self.roll(4);
+        Limits {
+            core: self.roll(max + 1),
+            max,
+            keep_alive,
+            allow_core_timeout: self.one_in(2) && !keep_alive.is_zero(),
+            capacity: self.among(&[Some(0), Some(0), Some(1), Some(2), Some(4), None]),
+            growth: self.among(&[Growth::QueueFirst, Growth::ThreadsFirst]),
+            evicts: self.one_in(2),
+        }
+    }
+
+    /// Its deadline counts from the moment when it is offered.
+    fn job(&mut self) -> Job {
+        let priority = self.among(&[0, 0, 0, 0, 0, 1, 1, -1, -1, i32::MAX, i32::MIN]);
+        let deadline = self.one_in(4).then(|| at(self.among(&[0, 10, 30, 100])));
+        Job { no: 0, priority, deadline }
+    }
+
+    fn step(&mut self) -> Step {
+        let pause = match self.roll(200) {
+            0 => 1_500_000,
+            1..10 => 60,
+            10..100 => 10,
+            _ => 0,
+        };
+        Step { pause: micros(pause), is_stale: self.one_in(10), call: self.call() }
+    }
+
+    fn call(&mut self) -> Call {
+        let (pick, mode) = (self.roll(12), self.among(MODES));
+        match self.roll(340) {
+            0..100 => Call::Admit(self.job(), mode),
+            100..190 => Call::Ask { thread: pick, panicked: self.one_in(2) },
+            190..235 => Call::ThreadStarted(pick),
+            235..250 => Call::ThreadFailed(pick),
+            250..260 => Call::ThreadLost(pick),
+            260..272 => Call::Cancel(pick),
+            272..277 => Call::Expire(pick),
+            277..281 => Call::Remove(pick),
+            281..287 => Call::Join(pick),
+            287..295 => Call::Reconfigure(self.limits()),
+            295..297 => Call::Reject(self.job(), mode),
+            297..299 => Call::CheckOpen(mode),
+            299..307 => Call::TryReserve,
+            307..313 => Call::ReturnPermit,
+            313..320 => Call::Prestart,
+            320..322 => Call::Hold,
+            322..332 => Call::Release,
+            332..337 => Call::WatchForIdle,
+            337..339 => Call::Shutdown,
+            _ => Call::Stop,
+        }
+    }
 }
 
 /// Turns `call` into one that the engine could make at this point, if there is one like it.
