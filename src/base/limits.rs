@@ -66,6 +66,10 @@ impl Limits {
 }
 
 pub(crate) fn cpu_count() -> usize {
+    if cfg!(millpond_loom) {
+        // A model must explore the same spins on any machine.
+        return 2;
+    }
     std::thread::available_parallelism().map_or(1, NonZero::get)
 }
 

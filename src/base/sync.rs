@@ -9,6 +9,8 @@ use std as backend;
 
 pub(crate) use backend::sync::{MutexGuard, atomic};
 pub(crate) use backend::thread;
+#[cfg(not(millpond_loom))]
+pub(crate) use tokio::sync::Notify;
 
 use super::time::Time;
 
@@ -57,6 +59,28 @@ impl Condvar {
 
     pub(crate) fn notify_all(&self) {
         self.0.notify_all();
+    }
+}
+
+/// Loom cannot see inside tokio's `Notify`. The lock tells it that these calls race.
+#[cfg(millpond_loom)]
+#[derive(Default)]
+pub(crate) struct Notify(tokio::sync::Notify, Mutex<()>);
+
+#[cfg(millpond_loom)]
+impl Notify {
+    pub(crate) fn new() -> Self {
+        Self::default()
+    }
+
+    pub(crate) fn notified(&self) -> tokio::sync::futures::Notified<'_> {
+        drop(self.1.lock());
+        self.0.notified()
+    }
+
+    pub(crate) fn notify_waiters(&self) {
+        drop(self.1.lock());
+        self.0.notify_waiters();
     }
 }
 

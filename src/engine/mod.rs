@@ -17,13 +17,11 @@ mod worker;
 
 use std::sync::Arc;
 
-use tokio::sync::Notify;
-
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
 use crate::base::sync::atomic::AtomicBool;
 use crate::base::sync::atomic::Ordering::Relaxed;
-use crate::base::sync::{Mutex, Padded};
+use crate::base::sync::{Mutex, Notify, Padded};
 use crate::base::time::Time;
 use crate::base::timer::Timer;
 use crate::job::{Context, Job, Propagator};

@@ -51,8 +51,9 @@ pub(crate) fn job() -> Option<Job> {
 #[must_use]
 #[doc(alias = "isInterrupted")]
 pub fn is_cancelled() -> bool {
-    CURRENT.try_with(|current| current.borrow().as_ref().is_some_and(|job| job.is_cancelled()))
-        == Ok(true)
+    CURRENT
+        .try_with(|current| current.borrow().as_ref().is_some_and(|job| job.is_cancelled()))
+        .unwrap_or(false)
 }
 
 /// A token for the job that this thread is running, to hand to other threads.
