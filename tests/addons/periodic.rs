@@ -134,6 +134,17 @@ fn under_skip_the_missed_ticks_are_dropped() {
 }
 
 #[test]
+fn after_an_overrun_neither_delay_nor_skip_waits_out_a_whole_period() {
+    // A busy machine can make any one try late, but a wrong rule makes them all late.
+    for (behavior, run) in [(MissedTickBehavior::Delay, 0), (MissedTickBehavior::Skip, 1)] {
+        wait_until(&format!("{behavior:?} resumes within a period"), || {
+            let Overrun { released, later, .. } = overrun(Pace::Rate, Some(behavior));
+            later[run] < released + PERIOD
+        });
+    }
+}
+
+#[test]
 fn by_default_the_missed_ticks_follow_in_a_burst() {
     let Overrun { start, later, .. } = overrun(Pace::Rate, None);
     assert!(later.iter().zip(1..).all(|(&run, n)| run >= start + n * PERIOD));

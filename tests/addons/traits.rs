@@ -25,7 +25,7 @@ fn futures_and_streams_are_send_debug_and_borrow_nothing() {
         sendable(pool.invoke_all([|| Opaque])),
         sendable(pool.invoke_all_timeout([|| Opaque], HOUR)),
         sendable(pool.invoke_any([|| Ok::<_, Opaque>(Opaque)])),
-        sendable(pool.stream([Opaque].into_iter(), 1)),
+        sendable(pool.stream([Opaque], 1)),
         sendable(pool.produce(1, |_: &Emitter<Opaque>| Ok::<_, JobError>(()))),
         sendable(pool.lane(1, 1).run(|| Opaque)),
         sendable(pool.schedule_at_fixed_rate(HOUR, HOUR, || ()).unwrap()),

@@ -34,8 +34,9 @@ fn a_request_is_handled_on_the_pool() {
 
 #[test]
 fn a_service_can_cross_threads_even_if_its_handler_cannot_be_cloned() {
-    fn check<S: Service<u32, Error = JobError, Future: Send + 'static>>(service: S) -> S
+    fn check<S>(service: S) -> S
     where
+        S: Service<u32, Error = JobError, Future: Send + 'static>,
         S: Clone + Send + Sync + std::fmt::Debug + 'static,
     {
         service.clone()
