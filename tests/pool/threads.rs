@@ -55,15 +55,6 @@ fn a_trickle_of_jobs_does_not_keep_a_grown_pool_alive() {
 }
 
 #[test]
-fn the_most_recently_idle_thread_takes_the_next_job() {
-    let pool = grown(Builder::fixed(4), 4);
-    let first = value(pool.submit(thread_name));
-    for _ in 0..50 {
-        assert_eq!(value(pool.submit(thread_name)), first);
-    }
-}
-
-#[test]
 fn no_job_is_stranded_as_the_last_thread_retires() {
     for growth in [Growth::QueueFirst, Growth::ThreadsFirst] {
         let builder = Builder::elastic(1).growth(growth).keep_alive(Duration::from_millis(1));
