@@ -1,0 +1,167 @@
+//! Throughput and latency of jobs that services really offload.
+//!
+//! `cargo bench --bench real_jobs [-- FILTER...]`
+
+mod common;
+
+use std::cell::RefCell;
+use std::fs;
+use std::hint::black_box;
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use argon2::{Algorithm, Argon2, Params, Version};
+use common::contender::{Caller, Contender};
+use common::report::{self, Table};
+use common::rounds::{interleave, median, percentile};
+use common::{Filter, cpus};
+use rusqlite::Connection;
+use serde_json::{Value, json};
+
+const ROUNDS: usize = 5;
+const USERS: u32 = 10_000;
+const TOKIO_DEFAULT_THREADS: usize = 512;
+
+struct Job {
+    name: &'static str,
+    run: fn(&Inputs),
+    /// Long enough for each of 64 clients to get several answers.
+    window: Duration,
+}
+
+const JOBS: [Job; 4] = [
+    Job { name: "SQLite point read", run: read_row, window: Duration::from_millis(200) },
+    Job { name: "cached 4 KiB file read", run: read_file, window: Duration::from_millis(200) },
+    Job { name: "parse 100 KB of JSON", run: parse_json, window: Duration::from_millis(250) },
+    Job { name: "argon2id, 4 MiB, 2 passes", run: hash, window: Duration::from_millis(600) },
+];
+
+struct Inputs {
+    database: Box<Path>,
+    file: Box<Path>,
+    json: String,
+}
+
+impl Inputs {
+    fn create(folder: &Path) -> Self {
+        let (database, file) = (folder.join("users.db"), folder.join("page"));
+        let fill = format!(
+            "PRAGMA journal_mode = WAL;
+             CREATE TABLE users (id INTEGER PRIMARY KEY, email TEXT);
+             WITH RECURSIVE ids(id) AS (SELECT 1 UNION SELECT id + 1 FROM ids WHERE id < {USERS})
+             INSERT INTO users SELECT id, 'user' || id || '@example.com' FROM ids;"
+        );
+        Connection::open(&database).unwrap().execute_batch(&fill).unwrap();
+        fs::write(&file, [b'x'; 4096]).unwrap();
+
+        let order = |id: u32| {
+            let lines =
+                json!([{ "sku": id * 7, "price": 19.5 }, { "sku": id * 11, "price": 4.25 }]);
+            json!({ "id": id, "customer": format!("user{id}"), "paid": true, "lines": lines })
+        };
+        let json = Value::from_iter((0..950).map(order)).to_string();
+        assert_eq!(json.len() / 1000, 100);
+        Self { database: database.into(), file: file.into(), json }
+    }
+}
+
+fn read_row(inputs: &Inputs) {
+    // The same for every pool: a connection for each thread, opened on first use.
+    thread_local!(static CONNECTION: RefCell<Option<Connection>> = const { RefCell::new(None) });
+    CONNECTION.with_borrow_mut(|slot| {
+        let connection = slot.get_or_insert_with(|| Connection::open(&inputs.database).unwrap());
+        let mut query = connection.prepare_cached("SELECT email FROM users WHERE id = ?").unwrap();
+        let email = query.query_row([fastrand::u32(1..=USERS)], |row| row.get::<_, String>(0));
+        black_box(email.unwrap());
+    });
+}
+
+fn read_file(inputs: &Inputs) {
+    black_box(fs::read(&inputs.file).unwrap());
+}
+
+fn parse_json(inputs: &Inputs) {
+    black_box(serde_json::from_str::<Value>(&inputs.json).unwrap());
+}
+
+fn hash(_: &Inputs) {
+    let params = Params::new(4096, 2, 1, None).unwrap();
+    let mut hash = [0; 32];
+    Argon2::new(Algorithm::Argon2id, Version::V0x13, params)
+        .hash_password_into(black_box(b"a long passphrase"), b"a pinch of salt", &mut hash)
+        .unwrap();
+    black_box(hash);
+}
+
+/// Times are in seconds.
+struct Sample {
+    jobs_per_second: f64,
+    p50: f64,
+    p99: f64,
+    cpu_per_job: f64,
+}
+
+fn measure(contender: Contender, job: &Job, clients: usize, inputs: &'static Inputs) -> Sample {
+    let run = job.run;
+    let round = contender.round(clients, job.window, |client: Caller| async move {
+        let mut latencies = Vec::new();
+        while !client.time_is_up() {
+            let start = Instant::now();
+            client.offload(move || run(inputs)).await;
+            latencies.push(start.elapsed().as_secs_f64());
+        }
+        latencies
+    });
+    let mut latencies = round.callers.concat();
+    let jobs = latencies.len() as f64;
+    Sample {
+        jobs_per_second: jobs / round.wall.as_secs_f64(),
+        p50: percentile(&mut latencies, 50),
+        p99: percentile(&mut latencies, 99),
+        cpu_per_job: round.cpu.as_secs_f64() / jobs,
+    }
+}
+
+fn main() {
+    let filter = Filter::from_args();
+    let folder = tempfile::tempdir().unwrap();
+    let inputs = Box::leak(Box::new(Inputs::create(folder.path())));
+    let threads = cpus();
+    let pools = [
+        ("spawn_blocking", Contender::SpawnBlocking { threads: TOKIO_DEFAULT_THREADS }),
+        ("spawn_blocking, capped", Contender::SpawnBlocking { threads }),
+        ("millpond", Contender::Millpond { threads, spin: true }),
+        ("rayon + oneshot", Contender::Rayon { threads }),
+    ];
+
+    report::print_hardware();
+    println!(
+        "\nMedians of {ROUNDS} interleaved rounds. Each client awaits one job at a time. \
+         `spawn_blocking` has its default limit of {TOKIO_DEFAULT_THREADS} threads; the capped one \
+         and the other pools have a thread per CPU."
+    );
+    for (title, clients) in [("1 client", 1), ("64 clients", 64)] {
+        let heads = ["Job", "Pool", "Jobs/s", "Speed-up", "p50", "p99", "CPU per job"];
+        let mut table = Table::new(format!("{title}:"), heads);
+        // One client never needs a second thread, so a cap would change nothing.
+        let pools: Vec<_> =
+            pools.iter().filter(|p| clients > 1 || !p.0.ends_with("capped")).collect();
+        for job in JOBS.iter().filter(|job| filter.keeps(&format!("{}, {title}", job.name))) {
+            let samples = interleave(ROUNDS, &pools, |pool| measure(pool.1, job, clients, inputs));
+            let baseline = median(&samples[0], |sample| sample.jobs_per_second);
+            for (index, ((pool, _), samples)) in pools.iter().zip(&samples).enumerate() {
+                let rate = median(samples, |sample| sample.jobs_per_second);
+                let figures = [
+                    pool.to_string(),
+                    report::count(rate.round() as usize),
+                    report::ratio(rate / baseline),
+                    report::time(median(samples, |sample| sample.p50)),
+                    report::time(median(samples, |sample| sample.p99)),
+                    report::time(median(samples, |sample| sample.cpu_per_job)),
+                ];
+                table.row(if index == 0 { job.name } else { "" }, figures);
+            }
+        }
+        table.print();
+    }
+}
