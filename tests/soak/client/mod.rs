@@ -1,0 +1,142 @@
+//! A client does one random operation after another. It needs no particular executor.
+
+mod batches;
+mod control;
+mod lanes;
+mod schedules;
+mod submit;
+
+use std::sync::atomic::AtomicUsize;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+pub use control::Settings;
+use fastrand::Rng;
+use millpond::{ErrorKind, JobError, Lane, Stats, ThreadPool, WorkerLocal};
+
+use crate::job::{Act, Job};
+use crate::ledger::{Ledger, Receipt};
+
+const LANE_LIMIT: usize = 2;
+const OPERATIONS_AFTER_SHUTDOWN: usize = 3;
+
+/// What the clients of one pool share.
+#[derive(Clone)]
+pub struct Scene {
+    pub pool: ThreadPool,
+    pub settings: Settings,
+    pub ledger: Arc<Ledger>,
+    pub lane: Lane,
+    running_in_lane: Arc<AtomicUsize>,
+    pub local: WorkerLocal<Arc<()>>,
+    /// Counts `local`'s values, and its factory.
+    pub local_values: Weak<()>,
+}
+
+impl Scene {
+    pub fn new(pool: ThreadPool, settings: Settings, ledger: Arc<Ledger>) -> Self {
+        let value = Arc::new(());
+        Self {
+            lane: pool.lane(LANE_LIMIT, 32),
+            running_in_lane: Arc::default(),
+            local_values: Arc::downgrade(&value),
+            local: WorkerLocal::new(move || value.clone()),
+            pool,
+            settings,
+            ledger,
+        }
+    }
+}
+
+pub struct Client {
+    scene: Scene,
+    rng: Rng,
+    /// True on a thread of its own.
+    may_block: bool,
+    /// Keeps a short life from being one client's single burst.
+    largest_burst: usize,
+    last_stats: Stats,
+}
+
+impl Client {
+    pub fn new(scene: Scene, rng: Rng, may_block: bool, largest_burst: usize) -> Self {
+        Self { scene, rng, may_block, largest_burst, last_stats: Stats::default() }
+    }
+
+    /// Works until the pool has been offered `jobs` by all its clients, or a little past shutdown.
+    pub async fn work(mut self, jobs: u64) -> Self {
+        let mut late_operations = 0;
+        while self.scene.ledger.opened() < jobs && late_operations < OPERATIONS_AFTER_SHUTDOWN {
+            late_operations += usize::from(self.scene.pool.is_shutdown());
+            match self.rng.u8(..100) {
+                0..30 => self.submit_burst().await,
+                30..35 => self.flood().await,
+                35..50 => self.run_burst().await,
+                50..55 => self.abandon_waits().await,
+                55..61 => self.invoke_all().await,
+                61..63 => self.invoke_all_timeout().await,
+                63..66 => self.invoke_any().await,
+                66..68 => self.stream().await,
+                68..70 => self.produce().await,
+                70..76 => self.use_lane().await,
+                76..80 => self.use_serial().await,
+                80..84 => self.schedule().await,
+                84..86 => self.schedule_periodic().await,
+                86..92 => self.reconfigure(),
+                _ => self.inspect().await,
+            }
+        }
+        self
+    }
+
+    #[track_caller]
+    fn job(&mut self) -> (Job, Receipt) {
+        let act = Act::random(&mut self.rng, &self.scene.pool, &self.scene.local);
+        self.job_that(act)
+    }
+
+    #[track_caller]
+    fn job_that(&self, act: Act) -> (Job, Receipt) {
+        let (ticket, receipt) = self.scene.ledger.open();
+        (Job::new(ticket, act), receipt)
+    }
+
+    /// Call it once the job is admitted or refused. A job admitted before `shutdown` must still run.
+    fn excuse_if_shut_down(&self, receipt: &Receipt) {
+        if self.scene.pool.is_shutdown() {
+            receipt.excuse(ErrorKind::ShutDown);
+        }
+    }
+
+    /// Settles a job that may have been waiting for room when the pool shut down.
+    fn settle_waiter(&self, receipt: Receipt, result: Result<u64, JobError>) {
+        self.excuse_if_shut_down(&receipt);
+        receipt.settle(result);
+    }
+
+    /// Checks an error that belongs to no one entry, such as the end of a stream.
+    #[track_caller]
+    fn assert_excused(&self, error: &JobError) {
+        let excused = match error.kind() {
+            ErrorKind::ShutDown => self.scene.pool.is_shutdown(),
+            ErrorKind::Cancelled => self.scene.ledger.is_stopping(),
+            kind => self.scene.ledger.excuses(kind),
+        };
+        assert!(excused, "no excuse for: {error}");
+    }
+
+    fn one_in(&mut self, odds: u32) -> bool {
+        self.rng.u32(..odds) == 0
+    }
+
+    /// From 1 to `most`, and small as often as large.
+    fn size(&mut self, most: usize) -> usize {
+        let bound = most >> self.rng.u32(..most.ilog2());
+        self.rng.usize(1..=bound.min(self.largest_burst))
+    }
+
+    /// Short enough to race with the work around it.
+    fn moment(&mut self) -> Duration {
+        Duration::from_micros(self.rng.u64(..500))
+    }
+}

@@ -1,0 +1,141 @@
+//! One pool, from `build` to termination, and the audit that follows.
+
+use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
+
+use fastrand::Rng;
+use futures::executor::block_on;
+use futures::future::try_join_all;
+use millpond::{Builder, Config, ErrorKind, Stats, ThreadPool, WeakPool};
+use tokio::runtime;
+
+use crate::client::{Client, Scene, Settings};
+use crate::faults::Faults;
+use crate::ledger::Ledger;
+use crate::support::checked_stats;
+
+const TASKS_PER_RUNTIME: usize = 5;
+
+#[derive(Clone, Copy, Debug)]
+enum Ending {
+    // While the clients are busy:
+    Shutdown,
+    ShutdownNow,
+    ShutdownGracefully,
+    // After they are done. No later traffic can then hide a lost wake-up.
+    IdleThenShutdown,
+    DropLastClone,
+}
+
+pub struct Life {
+    rng: Rng,
+    scene: Scene,
+    faults: Arc<Faults>,
+    jobs: u64,
+    ending: Ending,
+}
+
+impl Life {
+    pub fn new(mut rng: Rng, jobs: u64, ledger: Arc<Ledger>) -> Self {
+        use Ending::*;
+
+        // For jobs that the pool refuses or hands back.
+        let spare = Builder::elastic(1).name("spare").queue_capacity(16).build().unwrap();
+        let settings = Settings { lossy: rng.u8(..3) == 0, spare };
+        let mut config = Config::default();
+        settings.randomize(&mut config, &mut rng, &ledger);
+
+        let faults = Faults::new(&mut rng);
+        let mut builder = faults.install(Builder::from(config).name("soak"), &ledger);
+        if settings.lossy && rng.bool() {
+            ledger.excuse(ErrorKind::Overloaded);
+            builder = builder.shed_load(Duration::from_micros(200), Duration::from_millis(1));
+        }
+        let pool = builder.spin(rng.u8(..4) > 0).build().unwrap();
+
+        let endings = [Shutdown, ShutdownNow, ShutdownGracefully, IdleThenShutdown, DropLastClone];
+        let ending = rng.choice(endings).unwrap();
+        Self { scene: Scene::new(pool, settings, ledger), rng, faults, jobs, ending }
+    }
+
+    pub fn describe(&self) -> String {
+        let Self { jobs, ending, faults, scene, .. } = self;
+        format!("{jobs} jobs, then {ending:?}; lossy: {}\n{faults:?}", scene.settings.lossy)
+    }
+
+    pub fn weak_pool(&self) -> WeakPool {
+        self.scene.pool.downgrade()
+    }
+
+    pub fn run(mut self) {
+        self.drive_clients();
+        let Scene { pool, ledger, settings, lane, local, local_values, .. } = self.scene;
+        drop((lane, local));
+        let terminated = pool.await_termination();
+        let pool = match self.ending {
+            Ending::DropLastClone => {
+                drop(pool);
+                None
+            }
+            Ending::IdleThenShutdown => {
+                block_on(pool.wait_idle());
+                pool.shutdown();
+                Some(pool)
+            }
+            _ => Some(pool),
+        };
+        block_on(terminated);
+
+        let stats = pool.as_ref().map(assert_empty);
+        self.faults.audit(stats.as_ref());
+        settings.spare.shutdown();
+        settings.spare.blocking_await_termination(None);
+        assert_empty(&settings.spare);
+
+        // A helper thread may still be dropping a job that expired. If one has leaked, the
+        // watchdog reports it.
+        while ledger.still_open() > 0 {
+            thread::sleep(Duration::from_micros(100));
+        }
+        assert_eq!(local_values.strong_count(), 0, "a `WorkerLocal` value was never dropped");
+    }
+
+    /// Two runtimes, a plain thread, and this one, which ends the pool when the time comes.
+    fn drive_clients(&mut self) {
+        let ends_busy = !matches!(self.ending, Ending::IdleThenShutdown | Ending::DropLastClone);
+        let jobs = if ends_busy { 2 * self.jobs + 500 } else { self.jobs };
+        let largest_burst = (self.jobs as usize / 32).max(4);
+        let mut client =
+            |may_block| Client::new(self.scene.clone(), self.rng.fork(), may_block, largest_burst);
+        let runtimes = [
+            runtime::Builder::new_multi_thread().worker_threads(2).build().unwrap(),
+            runtime::Builder::new_current_thread().build().unwrap(),
+        ];
+        thread::scope(|scope| {
+            for runtime in runtimes {
+                let tasks =
+                    [(); TASKS_PER_RUNTIME].map(|()| runtime.spawn(client(false).work(jobs)));
+                // Dropped on return, perhaps under jobs that still carry its handle.
+                scope.spawn(move || runtime.block_on(try_join_all(tasks)).unwrap());
+            }
+            let plain = client(true);
+            scope.spawn(move || block_on(plain.work(jobs)));
+
+            let mut conductor = block_on(client(true).work(self.jobs));
+            match self.ending {
+                Ending::Shutdown => self.scene.pool.shutdown(),
+                Ending::ShutdownNow => conductor.shutdown_now(),
+                Ending::ShutdownGracefully => block_on(conductor.shutdown_gracefully()),
+                Ending::IdleThenShutdown | Ending::DropLastClone => {}
+            }
+        });
+    }
+}
+
+fn assert_empty(pool: &ThreadPool) -> Stats {
+    let stats = checked_stats(pool);
+    let left = [stats.threads, stats.active, stats.queued, stats.waiting, stats.permits];
+    assert_eq!((pool.is_terminated(), left), (true, [0; 5]), "{stats:?}");
+    stats
+}
