@@ -11,6 +11,9 @@ use crate::engine::machine::{
     Admission, Effect, Machine, Next, Refused, Shedder, Sighting, Started, WorkerId,
 };
 
+/// The longest that a promised job may wait for a sleeper that nobody wakes.
+pub(super) const NAP: Duration = Duration::from_micros(250);
+
 pub(super) struct Driver {
     machine: Machine<Token>,
     /// By `JobNo`.
@@ -21,6 +24,8 @@ pub(super) struct Driver {
     pub(super) asleep: Vec<ThreadNo>,
     /// Woken or spinning, and so sure to ask for a job without running any user code first.
     pub(super) coming: Vec<ThreadNo>,
+    /// Those of the sleepers that wake by themselves within a [`NAP`].
+    pub(super) napping: Vec<ThreadNo>,
 }
 
 impl Driver {
@@ -32,6 +37,7 @@ impl Driver {
             workers: Vec::new(),
             asleep: Vec::new(),
             coming: Vec::new(),
+            napping: Vec::new(),
         }
     }
 
@@ -117,8 +123,9 @@ impl Driver {
     }
 
     fn ask(&mut self, thread: ThreadNo, panicked: bool, now: Time) -> Answer {
-        self.asleep.retain(|&other| other != thread);
-        self.coming.retain(|&other| other != thread);
+        for list in [&mut self.asleep, &mut self.coming, &mut self.napping] {
+            list.retain(|&other| other != thread);
+        }
         match self.machine.next(self.workers[thread], panicked, now) {
             Next::Run(started) => started.into(),
             Next::Again => Answer::Again,
@@ -128,6 +135,7 @@ impl Driver {
             }
             Next::Sleep(until) => {
                 self.asleep.push(thread);
+                self.napping.extend((until <= self.machine.now + NAP).then_some(thread));
                 Answer::Rest(until)
             }
             Next::Retire => Answer::Retire,

@@ -3,16 +3,18 @@
 //! The seed is fixed. `PROPTEST_RNG_SEED` and `PROPTEST_CASES` choose other walks, and more.
 
 use std::env;
+use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::driver::Driver;
+use super::driver::{Driver, NAP};
 use super::model::{Age, Model};
 use super::steps::{self, Step, aim};
-use super::terms::{Answer, Call, Event, Setup, View, micros};
+use super::terms::{Answer, Call, Event, Job, Setup, View, micros};
 use crate::base::state::RunState;
 use crate::base::time::Time;
+use crate::engine::machine::Mode;
 
 fn config() -> ProptestConfig {
     let mut config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
@@ -32,9 +34,14 @@ proptest! {
     fn any_calls_keep_the_promises_and_leave_a_pool_that_can_terminate(
         setup in steps::setup(),
         steps in prop::collection::vec(steps::step(), 0..200),
+        has_tiny_jobs in prop::bool::weighted(0.25),
     ) {
         let mut walk = Walk::new(setup);
-        steps.into_iter().for_each(|step| walk.take(step));
+        if has_tiny_jobs {
+            walk.run_instant_jobs();
+        }
+        let haste = if has_tiny_jobs { 20 } else { 1 };
+        steps.into_iter().for_each(|step| walk.take(Step { pause: step.pause / haste, ..step }));
 
         walk.run_until_quiet();
         let stats = walk.driver.view().stats;
@@ -75,12 +82,21 @@ impl Walk {
         }
     }
 
-    /// Does all that would happen by itself, except that no sleeper wakes unless it is woken.
+    /// Enough of them for the machine to pace itself for a stream of tiny jobs.
+    fn run_instant_jobs(&mut self) {
+        let ask = Call::Ask { thread: 0, panicked: false };
+        let round = [Call::Admit(Job::default(), Mode::Try), Call::ThreadStarted(0), ask, ask];
+        for call in round.repeat(40) {
+            self.take(Step { call, pause: Duration::ZERO, is_stale: false });
+        }
+    }
+
+    /// Does all that would happen by itself, except that no sleep longer than a nap runs out.
     fn run_until_quiet(&mut self) {
         for _ in 0..10_000 {
-            let (asleep, model) = (&self.driver.asleep, &self.model);
+            let (Driver { asleep, napping, .. }, model) = (&self.driver, &self.model);
             let mut counted = model.threads.iter().filter(|it| it.age != Age::InFactory);
-            let awake = counted.position(|it| !asleep.contains(&it.no));
+            let awake = counted.position(|it| !asleep.contains(&it.no) || napping.contains(&it.no));
             let ask = awake.map(|thread| Call::Ask { thread, panicked: false });
             let mut calls = [Call::ThreadStarted(0), Call::Release].into_iter().chain(ask);
             let Some(call) = calls.find_map(|call| aim(call, model, 0, self.clock)) else { return };
@@ -95,10 +111,14 @@ impl Walk {
             self.departures.push(0);
         }
         let (answer, events) = self.driver.call(call, now);
+        self.model.stands_aside = matches!(answer, Answer::Rest(_));
         let (right_answer, right_events) = self.model.call(call, now);
         match (&answer, &right_answer) {
             (&Answer::Spin(until), Answer::Rest(_)) => {
                 assert!(self.may_spin && until <= self.model.now + micros(50), "{answer:?}");
+            }
+            (&Answer::Rest(until), &Answer::Rest(latest)) if until < latest => {
+                assert!(self.model.now < until && until <= self.model.now + NAP, "{answer:?}");
             }
             _ => assert_eq!(answer, right_answer, "{call:?}"),
         }
@@ -133,9 +153,9 @@ impl Walk {
         let present = (stats.queued + stats.active) as u64;
         assert_eq!(stats.accepted, present + ended + stats.evicted + stats.drained);
 
-        let is_anyone_asleep = !self.driver.asleep.is_empty();
-        if *has_promised && is_anyone_asleep {
-            assert!(!self.driver.coming.is_empty(), "nobody is coming for a promised job");
+        let Driver { asleep, coming, napping, .. } = &self.driver;
+        if *has_promised && !asleep.is_empty() {
+            assert!(coming.len() + napping.len() > 0, "nobody is coming for a promised job");
         }
         if stats.queued > 0 {
             assert!(!self.model.threads.is_empty(), "a queued job has no thread to hope for");

@@ -26,6 +26,8 @@ pub(super) struct Model {
     threads_asked_for: usize,
     pub(super) permits: usize,
     pub(super) holds: usize,
+    /// Whether a worker that asks leaves promised jobs to others, which it is free to do.
+    pub(super) stands_aside: bool,
     /// When each job was judged, since the last that was on time or the queue was last empty.
     late_departures: Vec<Time>,
     awaits_idle: bool,
@@ -101,6 +103,7 @@ impl Model {
             threads_asked_for: 0,
             permits: 0,
             holds: 0,
+            stands_aside: false,
             late_departures: Vec::new(),
             awaits_idle: false,
             times_idle: 0,

@@ -127,7 +127,7 @@ impl Model {
         if !self.events.is_empty() {
             return Answer::Again;
         }
-        match self.first(Place::Promised) {
+        match self.first(Place::Promised).filter(|_| !self.stands_aside) {
             Some(record) => self.start(record, Place::RunningOn(no)).unwrap_or(Answer::Again),
             None => self.rest(no),
         }
