@@ -125,13 +125,6 @@ struct Sample {
     p99: f64,
 }
 
-/// Jobs per second. It is measured because a sleep always overshoots.
-fn capacity() -> f64 {
-    let (start, jobs) = (Instant::now(), 50);
-    (0..jobs).for_each(|_| thread::sleep(JOB));
-    (THREADS * jobs) as f64 / start.elapsed().as_secs_f64()
-}
-
 /// A Poisson process, given its total: each request comes at a random time of its own.
 fn arrivals(per_second: f64, seed: u64) -> Vec<Duration> {
     let mut rng = fastrand::Rng::with_seed(seed);
@@ -167,7 +160,7 @@ fn main() {
     let mut p99 = Table::new("p99 from arrival to a job's end, awaited or not:", heads());
     let mut lines = vec![Vec::new(); SERIES.len()];
 
-    let capacity = capacity();
+    let capacity = THREADS as f64 / JOB.as_secs_f64();
     for load in LOADS.into_iter().filter(|load| filter.keeps(&format!("{load:.1}x"))) {
         let rounds: Vec<_> =
             (0..ROUNDS).map(|seed| round(&arrivals(load * capacity, seed))).collect();
