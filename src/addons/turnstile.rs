@@ -112,7 +112,7 @@ impl Turnstile {
         }
         if state.line.is_empty() && state.in_pool.len() < self.limit {
             state.in_pool.insert(key);
-            let offer = self.engine.offer(job, mode, None);
+            let offer = self.engine.offer(job, mode);
             drop(state);
             return self.engine.conclude(offer);
         }
@@ -143,7 +143,7 @@ impl Turnstile {
         while state.in_pool.len() < self.limit
             && let Some(first) = state.line.first_entry()
         {
-            let offer = self.engine.offer(Job::clone(first.get()), Mode::Turn, None);
+            let offer = self.engine.offer(Job::clone(first.get()), Mode::Turn);
             if offer.met_shutdown() {
                 break;
             }

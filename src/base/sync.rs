@@ -93,3 +93,12 @@ pub(crate) fn spawn_helper(role: &str, main: impl FnOnce() + Send + 'static) -> 
 #[derive(Debug, Default)]
 #[repr(align(128))]
 pub(crate) struct Padded<T>(pub(crate) T);
+
+impl<T> std::ops::Deref for Padded<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}

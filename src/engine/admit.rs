@@ -38,7 +38,7 @@ impl Engine {
     /// The one way in. A job that is refused comes back loose, for the caller to end.
     #[inline]
     pub(crate) fn admit(self: &Arc<Self>, job: Job, mode: Mode) -> Result<(), Refused> {
-        self.conclude(self.offer(job, mode, None))
+        self.admit_for(job, mode, None)
     }
 
     /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
@@ -50,20 +50,35 @@ impl Engine {
         mode: Mode,
         owner: Option<GetOwner<'_>>,
     ) {
-        if let Err(refused) = self.conclude(self.offer(job, mode, owner)) {
+        if let Err(refused) = self.admit_for(job, mode, owner) {
             refused.job.refuse(refused.cause);
         }
     }
 
-    /// The half of an admission that runs no user code.
     #[inline]
-    pub(crate) fn offer(
+    fn admit_for(
         self: &Arc<Self>,
-        job: Job,
+        mut job: Job,
         mode: Mode,
         owner: Option<GetOwner<'_>>,
-    ) -> Offer {
+    ) -> Result<(), Refused> {
         let now = Time::now();
+        if mode.may_use_credit() && job.priority() == 0 && job.deadline().is_none() {
+            let Err(given_back) = self.inbox.post(job, now) else {
+                self.meter.publish_posted();
+                return Ok(());
+            };
+            job = given_back;
+        }
+        self.conclude(self.offer_at(now, job, mode, owner))
+    }
+
+    /// The half of an admission that runs no user code.
+    pub(crate) fn offer(&self, job: Job, mode: Mode) -> Offer {
+        self.offer_at(Time::now(), job, mode, None)
+    }
+
+    fn offer_at(&self, now: Time, job: Job, mode: Mode, owner: Option<GetOwner<'_>>) -> Offer {
         let alarm = job.deadline().map(|deadline| self.set_deadline(&job, deadline, now));
         let (verdict, chores) = self.transact(|books| {
             if !job.custody.shift(Custody::Loose, Custody::Held) {
@@ -75,7 +90,7 @@ impl Engine {
                 Some(Ok(())) => books.machine.admit(Job::clone(&job), mode, Time::now()),
                 Some(Err(cause)) => Err(books.machine.reject(Job::clone(&job), mode, cause)),
             };
-            if books.machine.expects_quick_answer() {
+            if books.machine.is_answer_quick(1) {
                 job.mark_imminent();
             }
             books.keep(owner);
@@ -84,8 +99,7 @@ impl Engine {
         Offer { verdict, chores }
     }
 
-    /// The other half.
-    #[inline]
+    /// The half that may run user code.
     pub(crate) fn conclude(self: &Arc<Self>, offer: Offer) -> Result<(), Refused> {
         self.perform(offer.chores);
         let refused = match offer.verdict {

@@ -54,6 +54,12 @@ pub(super) struct Change {
 }
 
 impl Reading {
+    /// Allows for jobs from the inbox, which [`Meter::publish_posted`] has already reported.
+    pub(super) fn note_posted(&mut self, jobs: usize) {
+        self.0.accepted += jobs as u64;
+        self.0.queued += jobs;
+    }
+
     pub(super) fn update(&mut self, counts: impl FnOnce() -> Stats) -> Change {
         let (before, after) = (mem::replace(&mut self.0, counts()), &self.0);
         Change {
@@ -101,6 +107,12 @@ impl Meter {
                 }
             }
         });
+    }
+
+    /// Reports a job in the inbox as queued, since it may be long before the books are opened.
+    pub(super) fn publish_posted(&self) {
+        let posted = Stats { accepted: 1, queued: 1, ..Stats::default() };
+        self.publish(Reading::default().update(|| posted));
     }
 
     pub(super) fn record(&self, job: &Started<Job>, ended_at: Time) {

@@ -14,6 +14,9 @@ pub(super) struct Change;
 
 impl Reading {
     #[inline]
+    pub(super) fn note_posted(&mut self, _: usize) {}
+
+    #[inline]
     pub(super) fn update(&mut self, _: impl FnOnce() -> Stats) -> Change {
         Change
     }
@@ -26,6 +29,9 @@ impl Meter {
 
     #[inline]
     pub(super) fn publish(&self, _: Change) {}
+
+    #[inline]
+    pub(super) fn publish_posted(&self) {}
 
     #[inline]
     pub(super) fn record(&self, _: &Started<Job>, _: Time) {}

@@ -7,6 +7,7 @@ mod admit;
 mod backlog;
 mod chores;
 mod hooks;
+mod inbox;
 mod inspect;
 mod lifecycle;
 mod machine;
@@ -19,8 +20,6 @@ use std::sync::Arc;
 
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
-use crate::base::sync::atomic::AtomicBool;
-use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::{Mutex, Notify, Padded};
 use crate::base::time::Time;
 use crate::base::timer::Timer;
@@ -30,6 +29,7 @@ use self::backlog::Backlogs;
 pub(crate) use self::backlog::{Backlog, Hold};
 pub(crate) use self::chores::Chores;
 pub(crate) use self::hooks::Hooks;
+use self::inbox::{Inbox, Letter};
 use self::machine::{Machine, Opaque};
 pub(crate) use self::machine::{Mode, Shedder};
 use self::meter::{Meter, Reading};
@@ -56,8 +56,7 @@ pub(crate) struct Settings {
 
 pub(crate) struct Engine {
     books: Padded<Mutex<Books>>,
-    /// A copy of `Machine::has_promised`, for spinning workers to watch without the lock.
-    has_promised: Padded<AtomicBool>,
+    inbox: Padded<Inbox>,
     /// Notified when the pool terminates, and when it falls idle while that is being awaited.
     milestones: Notify,
     log: Log,
@@ -71,8 +70,8 @@ pub(crate) struct Engine {
 /// All that the lock guards.
 struct Books {
     machine: Machine<Job>,
-    /// What `Engine::has_promised` holds. Reading that would take its cache line from a spinner.
-    has_promised: bool,
+    /// An empty buffer, to swap for the inbox's full one.
+    spare_letters: Vec<Letter>,
     /// The pool itself, for as long as a `run` or `reserve` waits for room.
     owner: Option<Owner>,
     threads: Threads,
@@ -97,7 +96,7 @@ impl Engine {
         let may_spin = settings.spin && limits::cpu_count() > 1;
         let books = Books {
             machine: Machine::new(limits, settings.shedder, may_spin),
-            has_promised: false,
+            spare_letters: Vec::new(),
             owner: None,
             threads: Threads::default(),
             backlogs: Backlogs::default(),
@@ -105,7 +104,7 @@ impl Engine {
         };
         Arc::new(Self {
             books: Padded(Mutex::new(books)),
-            has_promised: Padded::default(),
+            inbox: Padded::default(),
             milestones: Notify::new(),
             log: Log::new(&settings.name),
             hooks: settings.hooks,
@@ -148,11 +147,21 @@ impl Engine {
     /// so a caller may hold a lock of its own until it sees to the chores.
     #[inline]
     fn transact<R>(&self, change: impl FnOnce(&mut Books) -> R) -> (R, Chores) {
-        let mut books = self.books.0.lock();
+        let mut books = self.books.lock();
+        let tray = self.inbox.close(&mut books);
         let result = change(&mut books);
-        if books.has_promised != books.machine.has_promised() {
-            books.has_promised = !books.has_promised;
-            self.has_promised.0.store(books.has_promised, Relaxed);
+        self.inbox.reopen(tray, &books.machine);
+        (result, Chores::collect(books))
+    }
+
+    /// A transaction for a worker that asks what to do next.
+    #[inline]
+    fn transact_as_worker<R>(&self, ask: impl FnOnce(&mut Books) -> R) -> (R, Chores) {
+        let mut books = self.books.lock();
+        let tray = self.inbox.close_for_worker(&mut books);
+        let result = ask(&mut books);
+        if let Some(tray) = tray {
+            self.inbox.reopen(tray, &books.machine);
         }
         (result, Chores::collect(books))
     }
@@ -165,9 +174,11 @@ impl Engine {
         result
     }
 
-    /// For calls that leave no effects.
+    /// For calls that leave no effects, and take no room.
     fn consult<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
-        query(&mut self.books.0.lock().machine)
+        let mut books = self.books.lock();
+        drop(self.inbox.close(&mut books));
+        query(&mut books.machine)
     }
 }
 

@@ -9,8 +9,7 @@ use super::Engine;
 use super::machine::{Next, Started, WorkerId};
 use crate::base::log::event;
 use crate::base::parker::Parker;
-use crate::base::spin::spin_until;
-use crate::base::sync::atomic::Ordering::Relaxed;
+use crate::base::spin::spin_politely;
 use crate::base::sync::per_thread;
 use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
@@ -119,7 +118,7 @@ impl Worker<'_> {
         let mut now = Time::now();
         loop {
             let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
-            let ((next, handle, signal), chores) = engine.transact(|books| {
+            let ((next, handle, signal), chores) = engine.transact_as_worker(|books| {
                 let next = books.machine.next(self.id, panicked, now);
                 let mut handle = None;
                 match &next {
@@ -142,7 +141,7 @@ impl Worker<'_> {
                 Next::Sleep(until) => return Step::Sleep(until),
                 Next::Retire => return Step::Retire(handle.expect("taken with the decision")),
                 Next::Again => Time::now(),
-                Next::Spin(until) if spin_until(until, || engine.has_promised.0.load(Relaxed)) => {
+                Next::Spin(until) if spin_politely(now, until, || engine.inbox.has_work()) => {
                     Time::now()
                 }
                 Next::Spin(until) => Time::now().max(until),

@@ -254,6 +254,15 @@ impl Header {
         self.flags.load(Acquire) & flag != 0
     }
 
+    /// Sets a flag that is not set yet, and returns the former flags. On x86 an addition does that
+    /// in one step, where `fetch_or` would loop.
+    #[inline]
+    fn raise_once(&self, flag: u8) -> u8 {
+        let former = self.flags.fetch_add(flag, AcqRel);
+        debug_assert_eq!(former & flag, 0);
+        former
+    }
+
     #[inline]
     pub(crate) fn is_resolved(&self) -> bool {
         self.has(RESOLVED)
@@ -305,13 +314,13 @@ impl Header {
     pub(crate) fn subscribe(&self) -> Option<oneshot::Receiver<()>> {
         let (sender, receiver) = oneshot::channel();
         self.links.lock().signal = Some(sender);
-        (self.flags.fetch_or(AWAITED, AcqRel) & RESOLVED == 0).then_some(receiver)
+        (self.raise_once(AWAITED) & RESOLVED == 0).then_some(receiver)
     }
 
     /// Lets the handle take the result. It runs no user code, so it may be called under a lock.
     #[inline]
     pub(crate) fn resolve(&self) -> Signal<'_> {
-        Signal((self.flags.fetch_or(RESOLVED, AcqRel) & AWAITED != 0).then_some(self))
+        Signal((self.raise_once(RESOLVED) & AWAITED != 0).then_some(self))
     }
 }
 

@@ -146,7 +146,7 @@ impl<T> JobHandle<T> {
     /// Polls with no regard for tokio's budget.
     #[inline]
     pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, JobError>> {
-        if self.signal.is_none() && !patience::resolves_shortly(&self.job) {
+        if self.signal.is_none() && !patience::resolves_shortly(&self.job, cx.waker()) {
             self.signal = self.job.subscribe();
         }
         if let Some(signal) = &mut self.signal {

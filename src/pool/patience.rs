@@ -1,45 +1,97 @@
 //! Decides whether a handle's first poll waits a moment for its job, to save its task a wake-up.
 
 use std::cell::Cell;
+use std::task::Waker;
 use std::time::Duration;
 
 use crate::base::spin::spin_until;
 use crate::base::sync::per_thread;
 use crate::base::time::Time;
-use crate::job::Header;
+use crate::job::{Custody, Header};
 
 const SPIN: Duration = Duration::from_micros(10);
 
 /// After spins that were in vain, up to this many chances are passed up.
-const MAX_PENALTY: u16 = 1024;
-
-#[derive(Clone, Copy)]
-struct Record {
-    penalty: u16,
-    to_pass_up: u16,
-}
+const MAX_PENALTY: u8 = 64;
 
 per_thread! {
-    static RECORD: Cell<Record> = Cell::new(Record { penalty: 0, to_pass_up: 0 });
+    static RECORD: Cell<Record> = Cell::new(Record::NEW);
 }
 
 /// True if the job has resolved, or does so within a spin that is worth trying.
 #[inline]
-pub(super) fn resolves_shortly(job: &Header) -> bool {
-    job.is_resolved() || (job.is_imminent() && RECORD.with(|record| try_spin(record, job)))
+pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
+    job.is_resolved()
+        || RECORD.with(|cell| {
+            let mut record = cell.get();
+            if record.allows_spin(waker.data().addr(), job.is_imminent()) {
+                spin_until(Time::now() + SPIN, || job.is_resolved());
+                // If the job has not even started, its worker is asleep or needs this very core.
+                record.note_spin(job.custody.get() == Custody::Claimed);
+            }
+            cell.set(record);
+            job.is_resolved()
+        })
 }
 
-fn try_spin(record: &Cell<Record>, job: &Header) -> bool {
-    let Record { penalty, to_pass_up } = record.get();
-    if to_pass_up > 0 {
-        record.set(Record { penalty, to_pass_up: to_pass_up - 1 });
-        return false;
+/// How waiting has lately gone on one thread.
+#[derive(Clone, Copy)]
+struct Record {
+    last_waiter: usize,
+    penalty: u8,
+    to_pass_up: u8,
+}
+
+impl Record {
+    const NEW: Self = Self { last_waiter: 0, penalty: 0, to_pass_up: 0 };
+
+    fn allows_spin(&mut self, waiter: usize, is_imminent: bool) -> bool {
+        // Where futures take turns, the thread has better things to do than spin for one of them.
+        let is_alone = std::mem::replace(&mut self.last_waiter, waiter) == waiter;
+        if !(is_alone && is_imminent) {
+            return false;
+        }
+        let is_penalised = self.to_pass_up > 0;
+        self.to_pass_up -= u8::from(is_penalised);
+        !is_penalised
     }
-    let resolved = spin_until(Time::now() + SPIN, || job.is_resolved());
-    record.set(if resolved {
-        Record { penalty: penalty / 2, to_pass_up: 0 }
-    } else {
-        Record { penalty: (penalty * 2).clamp(1, MAX_PENALTY), to_pass_up: penalty }
-    });
-    resolved
+
+    fn note_spin(&mut self, paid_off: bool) {
+        if paid_off {
+            self.penalty /= 2;
+        } else {
+            self.to_pass_up = self.penalty;
+            self.penalty = (self.penalty * 2).clamp(1, MAX_PENALTY);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// How many chances are passed up before the next spin, which then goes as given.
+    fn passed_up(record: &mut Record, paid_off: bool) -> usize {
+        let count = (0..1000).take_while(|_| !record.allows_spin(0, true)).count();
+        record.note_spin(paid_off);
+        count
+    }
+
+    #[test]
+    fn only_a_lone_waiter_spins_and_only_for_an_imminent_job() {
+        let mut record = Record::NEW;
+        let waits = [(1, true), (1, true), (1, false), (2, true), (1, true), (1, true)];
+        let spins = waits.map(|(waiter, is_imminent)| record.allows_spin(waiter, is_imminent));
+        assert_eq!(spins, [false, true, false, false, false, true]);
+    }
+
+    #[test]
+    fn spins_in_vain_get_rarer_up_to_a_limit_and_successes_undo_that() {
+        let mut record = Record::NEW;
+        assert_eq!(
+            [false; 10].map(|it| passed_up(&mut record, it)),
+            [0, 0, 1, 2, 4, 8, 16, 32, 64, 64]
+        );
+        assert_eq!([true, true, false, false].map(|it| passed_up(&mut record, it)), [64, 0, 0, 16]);
+    }
 }

@@ -22,6 +22,8 @@ pub(super) enum Duty<J> {
     Seeking,
     /// Free, and asks only when woken or when its keep-alive ends.
     Asleep,
+    /// As `Asleep`, but only for a moment.
+    Watching,
     Busy(Started<J>),
 }
 
@@ -39,6 +41,8 @@ pub(super) struct Crew<J> {
     starting_without_job: usize,
     busy: usize,
     seeking: usize,
+    /// The sleeper that will wake by itself in a moment, if there is one.
+    watcher: Option<WorkerId>,
 }
 
 impl<J: Opaque> Crew<J> {
@@ -50,6 +54,7 @@ impl<J: Opaque> Crew<J> {
             starting_without_job: 0,
             busy: 0,
             seeking: 0,
+            watcher: None,
         }
     }
 
@@ -90,6 +95,16 @@ impl<J: Opaque> Crew<J> {
     }
 
     #[inline]
+    pub(super) fn has_sleepers(&self) -> bool {
+        !self.sleepers.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn has_watcher(&self) -> bool {
+        self.watcher.is_some()
+    }
+
+    #[inline]
     pub(super) fn idle_since(&self, worker: WorkerId) -> Time {
         self.workers[worker].idle_since
     }
@@ -123,6 +138,10 @@ impl<J: Opaque> Crew<J> {
             Duty::Assigned(_) | Duty::Busy(_) => self.busy += 1,
             Duty::Seeking => self.seeking += 1,
             Duty::Asleep => self.sleepers.push_back(worker),
+            Duty::Watching => {
+                self.watcher = Some(worker);
+                self.sleepers.push_back(worker);
+            }
             Duty::Away => {}
         }
         self.workers[worker].duty = duty;
@@ -137,23 +156,25 @@ impl<J: Opaque> Crew<J> {
             Duty::Starting(None) => self.starting_without_job -= 1,
             Duty::Assigned(_) | Duty::Busy(_) => self.busy -= 1,
             Duty::Seeking => self.seeking -= 1,
-            Duty::Asleep => self.forget_sleeper(worker),
+            Duty::Asleep | Duty::Watching => self.forget_sleeper(worker),
             Duty::Away => {}
         }
         duty
     }
 
-    /// A worker that wakes by itself has slept long, so the search from the front is short.
+    /// The search from the back is short for one that is roused or watching, and the others wake
+    /// by themselves only once in a keep-alive.
     fn forget_sleeper(&mut self, worker: WorkerId) {
-        if let Some(index) = self.sleepers.iter().position(|&sleeper| sleeper == worker) {
+        self.watcher.take_if(|watcher| *watcher == worker);
+        if let Some(index) = self.sleepers.iter().rposition(|&sleeper| sleeper == worker) {
             self.sleepers.remove(index);
         }
     }
 
     /// Turns the latest sleeper into a seeker. The caller must have it woken.
-    #[inline]
     pub(super) fn rouse(&mut self) -> Option<WorkerId> {
-        let worker = self.sleepers.pop_back()?;
+        let worker = *self.sleepers.back()?;
+        self.relieve(worker);
         self.assign(worker, Duty::Seeking);
         Some(worker)
     }

@@ -53,6 +53,12 @@ impl Mode {
         matches!(self, Self::Permit | Self::Force | Self::Lane | Self::Turn)
     }
 
+    /// Whether the job is like any other once it has room.
+    #[inline]
+    pub(crate) fn may_use_credit(self) -> bool {
+        matches!(self, Self::Try | Self::Policy | Self::Wait)
+    }
+
     /// Whether the job counts as a clone of the pool until it has room.
     pub(super) fn is_caller(self) -> bool {
         matches!(self, Self::Wait | Self::Reserve)

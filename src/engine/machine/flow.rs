@@ -8,6 +8,13 @@ impl<J: Opaque> Machine<J> {
     /// Gives room to waiters, and free threads to queued jobs, until neither is left.
     #[inline]
     pub(super) fn hand_out_room(&mut self) {
+        let can_promote = !self.queue.is_empty() && self.free_threads() > 0;
+        if can_promote || !self.waiters.is_empty() || self.shedder.is_some() {
+            self.move_jobs_forward();
+        }
+    }
+
+    fn move_jobs_forward(&mut self) {
         loop {
             if !self.waiters.is_empty() && self.room() > 0 {
                 self.admit_waiter();

@@ -37,18 +37,6 @@ impl<J: Opaque> Machine<J> {
         self.promised.len() + self.crew.busy() + self.joined.len()
     }
 
-    /// What a spinning worker is waiting to see.
-    #[inline]
-    pub(crate) fn has_promised(&self) -> bool {
-        !self.promised.is_empty()
-    }
-
-    /// Whether the pool's only job is likely to be over in a few microseconds.
-    #[inline]
-    pub(crate) fn expects_quick_answer(&self) -> bool {
-        self.active() == 1 && self.has_promised() && self.pace.jobs_are_brief()
-    }
-
     /// The snapshot, but with only finished jobs in `busy_time`, which makes it O(1).
     pub(crate) fn counts(&self) -> Stats {
         Stats {

@@ -37,6 +37,11 @@ impl<J: Opaque> Line<J> {
         self.ring.is_empty() && self.ranked.is_empty()
     }
 
+    #[inline]
+    pub(super) fn has_priorities(&self) -> bool {
+        !self.ranked.is_empty()
+    }
+
     /// `ticket` must be higher than any before it.
     #[inline]
     pub(super) fn push(&mut self, entry: Entry<J>, ticket: u64) {

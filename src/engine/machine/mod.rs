@@ -13,6 +13,7 @@
 //! Every operation ends in [`Machine::settle`], which moves jobs to the right as far as they go.
 
 mod admit;
+mod credit;
 mod crew;
 mod entry;
 mod flow;
@@ -22,6 +23,7 @@ mod lifecycle;
 mod line;
 mod pace;
 mod queue;
+mod rest;
 mod shed;
 #[cfg(all(test, not(millpond_loom)))]
 mod tests;
@@ -36,6 +38,7 @@ use crate::base::state::RunState;
 use crate::base::time::Time;
 
 pub(crate) use self::admit::{Admission, Refused};
+pub(crate) use self::credit::Credit;
 use self::crew::Crew;
 pub(crate) use self::crew::WorkerId;
 pub(crate) use self::entry::{Mode, Opaque, Sighting, Started};

@@ -26,6 +26,11 @@ impl<J: Opaque> Queue<J> {
         self.plain.is_empty() && self.protected.is_empty()
     }
 
+    #[inline]
+    pub(super) fn has_priorities(&self) -> bool {
+        self.plain.has_priorities() || self.protected.has_priorities()
+    }
+
     pub(super) fn unprotected(&self) -> usize {
         self.plain.len()
     }

@@ -1,10 +1,9 @@
-//! A worker's side: finish a job, take the next, or else spin, sleep or retire.
+//! A worker's side: finish a job, and take the next.
 
 use super::crew::Duty;
 use super::entry::{Entry, Opaque, Started};
-use super::{Effect, Machine, WorkerId};
+use super::{Machine, WorkerId};
 use crate::base::error::Cause;
-use crate::base::state::RunState;
 use crate::base::time::Time;
 
 /// What a worker is to do. Short of retiring, it then asks again.
@@ -32,8 +31,12 @@ impl<J: Opaque> Machine<J> {
                 let ran = self.now.nanos_since(finished.started_at);
                 self.totals.finish(panicked);
                 self.totals.busy_nanos += u128::from(ran);
-                self.pace.job_ran(ran);
+                self.pace.job_ended(worker, ran);
                 self.crew.set_idle_since(worker, self.now);
+                self.seek(worker)
+            }
+            Duty::Watching => {
+                self.pace.watch_ended(self.now);
                 self.seek(worker)
             }
             _ => self.seek(worker),
@@ -52,6 +55,9 @@ impl<J: Opaque> Machine<J> {
         if self.has_effects() {
             return Next::Again;
         }
+        if let Some(sleep) = self.stand_aside(worker) {
+            return sleep;
+        }
         match self.promised.pop() {
             Some(entry) => self.start_on(worker, entry),
             None => self.rest(worker),
@@ -61,6 +67,7 @@ impl<J: Opaque> Machine<J> {
     #[inline]
     fn start_on(&mut self, worker: WorkerId, entry: Entry<J>) -> Next<J> {
         let Some(started) = self.start(entry) else { return Next::Again };
+        self.pace.job_started(worker, self.now);
         self.crew.assign(worker, Duty::Busy(started.clone()));
         Next::Run(started)
     }
@@ -75,48 +82,10 @@ impl<J: Opaque> Machine<J> {
         Some(Started { job: entry.job, offered_at: entry.since, started_at: self.now })
     }
 
-    fn rest(&mut self, worker: WorkerId) -> Next<J> {
-        let idle_since = self.crew.idle_since(worker);
-        let may_time_out = self.limits.allow_core_timeout || self.crew.threads() > self.limits.core;
-        let retire_at =
-            if may_time_out { idle_since + self.limits.keep_alive } else { Time::NEVER };
-        if self.state != RunState::Running || retire_at <= self.now {
-            return self.retire(worker);
-        }
-        match self.pace.spin_until(idle_since, self.crew.seeking(), self.now) {
-            Some(until) => {
-                self.crew.assign(worker, Duty::Seeking);
-                Next::Spin(until)
-            }
-            None => {
-                self.crew.assign(worker, Duty::Asleep);
-                Next::Sleep(retire_at)
-            }
-        }
-    }
-
     pub(super) fn retire(&mut self, worker: WorkerId) -> Next<J> {
         self.crew.dismiss(worker);
         self.holds += 1;
         Next::Retire
-    }
-
-    /// While a job is promised, some thread is seeking, and it passes that duty on when it takes
-    /// a job. That is why no wake-up is lost.
-    #[inline]
-    pub(super) fn wake_for_promised(&mut self) {
-        while self.crew.seeking() < self.pace.seekers_for(self.promised.len())
-            && let Some(worker) = self.crew.rouse()
-        {
-            self.effects.push(Effect::Wake(worker));
-        }
-    }
-
-    /// Has every sleeper look again at the limits and the state.
-    pub(super) fn wake_all(&mut self) {
-        while let Some(worker) = self.crew.rouse() {
-            self.effects.push(Effect::Wake(worker));
-        }
     }
 
     /// Starts a queued job on the thread of the job that is joining it.
