@@ -125,19 +125,27 @@ impl Series {
     }
 
     fn next_due(&self, due: Time, started: Time) -> Time {
-        let lateness = started.since(due);
-        let if_missed = self.state.lock().if_missed;
-        let counted_from = match (self.rhythm, if_missed) {
-            (Rhythm::FixedDelay, _) => Time::now(),
-            (_, MissedTickBehavior::Delay) if lateness > TOLERANCE.min(self.period) => started,
-            (_, MissedTickBehavior::Skip) => {
-                let into_period = lateness.as_nanos() % self.period.as_nanos();
-                due + (lateness - Duration::from_nanos(into_period as u64))
+        match self.rhythm {
+            Rhythm::FixedRate => {
+                next_at_rate(due, started, self.period, self.state.lock().if_missed)
             }
-            _ => due,
-        };
-        counted_from + self.period
+            Rhythm::FixedDelay => Time::now() + self.period,
+        }
     }
+}
+
+/// When the run after one that was `due`, and `started`, is due.
+fn next_at_rate(due: Time, started: Time, period: Duration, if_missed: MissedTickBehavior) -> Time {
+    let lateness = started.since(due);
+    let counted_from = match if_missed {
+        MissedTickBehavior::Delay if lateness > TOLERANCE.min(period) => started,
+        MissedTickBehavior::Skip => {
+            let into_period = lateness.as_nanos() % period.as_nanos();
+            due + (lateness - Duration::from_nanos(into_period as u64))
+        }
+        _ => due,
+    };
+    counted_from + period
 }
 
 /// One run. It owns the closure, and passes it on to the next.
@@ -274,3 +282,21 @@ impl fmt::Display for ScheduleError {
 }
 
 impl error::Error for ScheduleError {}
+
+#[cfg(test)]
+mod tests {
+    use MissedTickBehavior::{Burst, Delay, Skip};
+
+    use super::*;
+
+    #[test]
+    fn a_late_run_moves_the_next_as_the_missed_tick_setting_says() {
+        let ms = Duration::from_millis;
+        let at = |millis| Time::default() + ms(millis);
+        let next =
+            |started| [Burst, Delay, Skip].map(|it| next_at_rate(at(100), at(started), ms(10), it));
+        assert_eq!(next(105), [110, 110, 110].map(at));
+        assert_eq!(next(106), [110, 116, 110].map(at));
+        assert_eq!(next(153), [110, 163, 160].map(at));
+    }
+}

@@ -16,11 +16,15 @@ use crate::engine::Mode;
 use crate::job::{Context, Plain, current};
 use crate::pool::{Run, ThreadPool};
 
+/// More would save no time, and `usize::MAX` would fill memory from a source without end.
+const MAX_BATCH: usize = 65_536;
+
 impl ThreadPool {
-    /// Turns a blocking iterator into a stream, by pulling `batch` items in each job (0 means 1).
+    /// Turns a blocking iterator into a stream, by pulling `batch` items in each job.
     ///
     /// It pulls only when the last batch has been read, and holds no thread in between. If a job
     /// fails, the items before the failure arrive, and then its error as the last item.
+    /// A `batch` of 0 means 1, and one above 65,536 means that.
     ///
     /// ```
     /// use std::io::{BufRead, BufReader};
@@ -43,7 +47,7 @@ impl ThreadPool {
         IterStream {
             pool: self.clone(),
             context: Context::capture(&[]),
-            batch: batch.max(1),
+            batch: batch.clamp(1, MAX_BATCH),
             source: Source::Idle(iterator.into_iter()),
             tray: Arc::default(),
             unread: Vec::new().into_iter(),

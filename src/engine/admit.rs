@@ -82,7 +82,8 @@ impl Engine {
         let alarm = job.deadline().map(|deadline| self.set_deadline(&job, deadline, now));
         let (verdict, chores) = self.transact(|books| {
             if !job.custody.shift(Custody::Loose, Custody::Held) {
-                return Ok(Admission::Taken);
+                // It has been cancelled on its way here.
+                return Ok(Admission::Done);
             }
             let verdict = match alarm {
                 None => books.machine.admit(Job::clone(&job), mode, now),
@@ -103,7 +104,7 @@ impl Engine {
     pub(crate) fn conclude(self: &Arc<Self>, offer: Offer) -> Result<(), Refused> {
         self.perform(offer.chores);
         let refused = match offer.verdict {
-            Ok(Admission::Taken) => return Ok(()),
+            Ok(Admission::Done) => return Ok(()),
             Ok(Admission::NeedsThread(worker)) => {
                 let spawned = self.spawn(worker);
                 self.perform(spawned.chores);
@@ -131,7 +132,7 @@ impl Engine {
     /// Takes a job out of the queue, to become a `PendingJob`.
     pub(crate) fn remove(self: &Arc<Self>, id: JobId) -> Option<Sighting> {
         let now = Time::now();
-        let removed = self.decide(|books| {
+        let removed = self.update(|books| {
             let removed = books.machine.remove(|job| job.id() == id, now);
             removed.inspect(|removed| removed.job.custody.hand_over(Custody::Pending))
         });
@@ -139,12 +140,12 @@ impl Engine {
     }
 
     pub(crate) fn try_reserve(self: &Arc<Self>) -> Result<(), Cause> {
-        self.decide(|books| books.machine.try_reserve())
+        self.update(|books| books.machine.try_reserve())
     }
 
     pub(crate) fn return_permit(self: &Arc<Self>) {
         let now = Time::now();
-        self.decide(|books| books.machine.return_permit(now));
+        self.update(|books| books.machine.return_permit(now));
     }
 }
 
@@ -179,7 +180,7 @@ impl Home for Engine {
             Withdrawal::Expired => Cause::Expired,
         };
         let now = Time::now();
-        self.decide(|books| books.machine.withdraw(job, cause, now))
+        self.update(|books| books.machine.withdraw(job, cause, now))
     }
 
     fn run_if_queued(self: Arc<Self>, job: &Job) {

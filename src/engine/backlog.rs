@@ -57,7 +57,7 @@ impl Engine {
 impl Drop for Hold {
     fn drop(&mut self) {
         // Returned, so that it is dropped outside the lock.
-        self.engine.decide(|books| {
+        self.engine.update(|books| {
             books.machine.release();
             books.backlogs.held.remove(&self.key)
         });

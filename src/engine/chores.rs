@@ -35,6 +35,7 @@ impl Chores {
 }
 
 impl Rare {
+    /// Also claims the jobs that are to be ended or granted, while the lock still settles races.
     fn collect(mut books: MutexGuard<'_, Books>) -> Option<Box<Self>> {
         let (mut sleepers, mut effects) = (Vec::new(), VecDeque::new());
         for effect in books.machine.take_effects() {

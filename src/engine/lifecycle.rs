@@ -15,7 +15,7 @@ use crate::job::{Custody, Job};
 
 impl Engine {
     pub(crate) fn shutdown(self: &Arc<Self>) {
-        self.decide(|books| books.machine.shutdown());
+        self.update(|books| books.machine.shutdown());
     }
 
     /// Flags the active jobs, and returns those that now belong to `PendingJob`s.
@@ -56,7 +56,7 @@ impl Engine {
 
     /// Lifts one of the holds that put off termination.
     pub(super) fn release(self: &Arc<Self>) {
-        self.decide(|books| books.machine.release());
+        self.update(|books| books.machine.release());
     }
 
     pub(super) fn tidy_up(&self) {

@@ -168,13 +168,13 @@ impl Engine {
 
     /// A transaction, and its chores.
     #[inline]
-    fn decide<R>(self: &Arc<Self>, change: impl FnOnce(&mut Books) -> R) -> R {
+    fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Books) -> R) -> R {
         let (result, chores) = self.transact(change);
         self.perform(chores);
         result
     }
 
-    /// For calls that leave no effects, and take no room.
+    /// For calls that leave no effects and take no room, and so have no chores.
     fn consult<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
         let mut books = self.books.lock();
         drop(self.inbox.close(&mut books));

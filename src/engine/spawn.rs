@@ -121,7 +121,7 @@ impl Engine {
 
     /// Starts one idle core thread. False if none is missing, or it cannot be started.
     pub(crate) fn prestart(self: &Arc<Self>) -> bool {
-        self.decide(|books| books.machine.prestart()).is_some_and(|worker| {
+        self.update(|books| books.machine.prestart()).is_some_and(|worker| {
             let spawned = self.spawn(worker);
             self.perform(spawned.chores);
             spawned.is_running
@@ -148,7 +148,7 @@ impl Engine {
     fn write_off(self: &Arc<Self>, worker: WorkerId) {
         let (error, now) = (Arc::new(closure_lost()), Time::now());
         self.log.spawn_failed(&error);
-        let handle = self.decide(|books| {
+        let handle = self.update(|books| {
             books.machine.thread_lost(worker, &error, now);
             books.threads.remove(worker)
         });

@@ -165,7 +165,7 @@ impl Engine {
             return;
         }
         let now = Time::now();
-        let started = self.decide(|books| {
+        let started = self.update(|books| {
             books
                 .machine
                 .start_joined(job, now)
@@ -174,7 +174,7 @@ impl Engine {
         let Some(started) = started else { return };
         let outcome = self.hooks.observe(&started, &self.log, |hooks| job.run_in_runtime(hooks));
         self.meter.record(&started, Time::now());
-        let signal = self.decide(|books| {
+        let signal = self.update(|books| {
             books.machine.finish_joined(job, outcome.is_panic());
             job.resolve()
         });

@@ -84,7 +84,8 @@ pub fn sleep(duration: Duration) -> Result<(), Cancelled> {
 /// `interrupt` is first called on the thread that cancels, so keep it quick. That call may come
 /// too early to hit anything, so a helper thread repeats it every few milliseconds. It is never
 /// called once this function has returned, which waits for a call in progress: a cancel that comes
-/// late cannot hit the next statement.
+/// late cannot hit the next statement. If the OS refuses the helper thread, only the first call is
+/// made.
 ///
 /// ```
 /// use millpond::{Builder, current};

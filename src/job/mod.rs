@@ -158,7 +158,7 @@ impl<W: Work> RawJob<Slot<W>> {
     /// Takes the closure back from a job that was refused before anyone else had a hold on it.
     pub(crate) fn reclaim(&self) -> W {
         self.custody.hand_over(Custody::Claimed);
-        self.release();
+        self.drop_belongings();
         self.body.take_work()
     }
 }
@@ -175,7 +175,7 @@ impl RawJob<dyn Body> {
     pub(crate) fn abandon(&self) {
         if self.custody.shift(Custody::Loose, Custody::Claimed) {
             self.body.drop_work();
-            self.release();
+            self.drop_belongings();
         }
     }
 
@@ -184,7 +184,7 @@ impl RawJob<dyn Body> {
         self.flags.fetch_or(SKIPPED, AcqRel);
         self.body.drop_work();
         self.body.store_error(self, self.error(cause));
-        self.release();
+        self.drop_belongings();
         self.resolve().send();
     }
 }
@@ -300,7 +300,7 @@ impl Header {
     }
 
     /// Drops what a job that will never start holds besides its closure.
-    pub(crate) fn release(&self) {
+    pub(crate) fn drop_belongings(&self) {
         unwind::discard(self.take_ambient());
         self.drop_attachments();
     }

@@ -282,6 +282,8 @@ impl Builder {
 
     /// Makes the pool. It starts no thread yet.
     ///
+    /// With the `metrics` feature, the pool reports to the recorder that is installed at this call.
+    ///
     /// # Errors
     ///
     /// If the maximum is 0 or below the core count, if core threads may time out with a keep-alive

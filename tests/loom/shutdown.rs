@@ -76,3 +76,18 @@ fn termination_against_a_new_waiter() {
         [hooks_run_before_waking(), other.join().unwrap()]
     });
 }
+
+#[test]
+fn the_inbox_against_shutdown() {
+    explore(2, &[Ok(2), Err(ShutDown)], || {
+        // After one quick job, a pool with no sleeper gives credit.
+        let pool = Builder::fixed(1).build().unwrap();
+        assert_eq!(join(pool.submit(|| 1)), Ok(1));
+        let clone = pool.clone();
+        let closer = thread::spawn(move || clone.shutdown());
+        let result = join(pool.submit(|| 2));
+        closer.join().unwrap();
+        assert_eq!(terminate(&pool).accepted, 1 + u64::from(result.is_ok()));
+        result
+    });
+}

@@ -13,7 +13,9 @@ use millpond::{ErrorKind, JobError, ThreadPool};
 use super::checked_stats;
 
 /// How long any wait may last. Only a failing test gets this far.
-pub const WATCHDOG: Duration = Duration::from_secs(30);
+/// Building with `IMPATIENT` set shortens it, for mutation testing.
+pub const WATCHDOG: Duration =
+    Duration::from_secs(if option_env!("IMPATIENT").is_some() { 5 } else { 30 });
 
 /// A time that never comes during a test.
 pub const HOUR: Duration = Duration::from_secs(3600);

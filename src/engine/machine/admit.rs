@@ -9,8 +9,8 @@ use crate::base::time::Time;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Admission {
-    /// The job is accepted, or is waiting for room.
-    Taken,
+    /// The caller has no more to do: the job is accepted, or is waiting for room.
+    Done,
     /// The job is not counted until the caller has started this thread for it, and reported.
     NeedsThread(WorkerId),
 }
@@ -27,7 +27,7 @@ impl<J: Opaque> Machine<J> {
     pub(crate) fn admit(&mut self, job: J, mode: Mode, now: Time) -> Result<Admission, Refused<J>> {
         self.advance(now);
         self.permits -= usize::from(mode == Mode::Permit);
-        let admission = self.decide(Entry { job, since: self.now, mode });
+        let admission = self.judge(Entry { job, since: self.now, mode });
         self.settle();
         admission
     }
@@ -41,7 +41,7 @@ impl<J: Opaque> Machine<J> {
     }
 
     #[inline]
-    fn decide(&mut self, entry: Entry<J>) -> Result<Admission, Refused<J>> {
+    fn judge(&mut self, entry: Entry<J>) -> Result<Admission, Refused<J>> {
         if !self.is_open_to(entry.mode) {
             return Err(self.refuse(entry, Cause::ShutDown));
         }
@@ -59,7 +59,7 @@ impl<J: Opaque> Machine<J> {
                 self.waiters.push(entry, ticket);
             }
         }
-        Ok(Admission::Taken)
+        Ok(Admission::Done)
     }
 
     /// Finds the place for a job that has a right to one.
@@ -73,7 +73,7 @@ impl<J: Opaque> Machine<J> {
         } else {
             self.accept(entry);
         }
-        Admission::Taken
+        Admission::Done
     }
 
     #[inline]

@@ -8,14 +8,16 @@ use super::terms::{Answer, Call, Event, Job, Seen, Setup, ThreadNo, Token, View}
 use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::engine::machine::{
-    Admission, Effect, Machine, Next, Refused, Shedder, Sighting, Started, WorkerId,
+    Admission, Effect, Machine, Mode, Next, Refused, Shedder, Sighting, Started, WorkerId,
 };
 
 /// The longest that a promised job may wait for a sleeper that nobody wakes.
 pub(super) const NAP: Duration = Duration::from_micros(250);
 
 pub(super) struct Driver {
-    machine: Machine<Token>,
+    pub(super) machine: Machine<Token>,
+    /// Kept as the engine's inbox keeps it.
+    credit: usize,
     /// By `JobNo`.
     jobs: Vec<Token>,
     /// By `ThreadNo`.
@@ -33,6 +35,7 @@ impl Driver {
         let shedder = setup.shedding.map(|(target, interval)| Shedder::new(target, interval));
         Self {
             machine: Machine::new(setup.limits, shedder, setup.may_spin),
+            credit: 0,
             jobs: Vec::new(),
             workers: Vec::new(),
             asleep: Vec::new(),
@@ -42,13 +45,35 @@ impl Driver {
     }
 
     pub(super) fn call(&mut self, call: Call, now: Time) -> (Answer, Vec<Event>) {
+        if let Call::Admit(job, mode) = call
+            && self.post(job, mode, now)
+        {
+            return (Answer::Yes, Vec::new());
+        }
+        let keeps_credit = matches!(call, Call::Ask { .. }) && self.machine.has_work_to_spare(0);
         let answer = self.answer(call, now).unwrap_or(Answer::Yes);
+        if !keeps_credit {
+            self.credit = self.machine.credit().jobs;
+        }
         // Not every call takes the time, and the model need not know which do.
         self.machine.advance(now);
         let has_effects = self.machine.has_effects();
         let effects = self.machine.take_effects();
         assert_eq!(has_effects, !effects.is_empty());
         (answer, effects.into_iter().filter_map(|effect| self.event(effect)).collect())
+    }
+
+    /// Spends credit on most jobs that can use it. The model knows nothing of that, and must agree.
+    fn post(&mut self, job: Job, mode: Mode, now: Time) -> bool {
+        let is_plain = mode.may_use_credit() && job.priority == 0 && job.deadline.is_none();
+        if !is_plain || self.credit == 0 || job.no.is_multiple_of(4) {
+            return false;
+        }
+        self.credit -= 1;
+        self.jobs.push(job.into());
+        self.machine.accept_on_credit(self.jobs[job.no].clone(), now.max(self.machine.now));
+        assert!(!self.machine.has_effects());
+        true
     }
 
     /// `None` for a call that has nothing to say but yes.
@@ -62,7 +87,7 @@ impl Driver {
         let no_thread = || Arc::new(io::Error::from(io::ErrorKind::WouldBlock));
         match call {
             Call::Admit(job, mode) => match machine.admit(token(job), mode, now) {
-                Ok(Admission::Taken) => {}
+                Ok(Admission::Done) => {}
                 Ok(Admission::NeedsThread(worker)) => {
                     return Some(Answer::NeedsThread(self.number(worker)));
                 }
@@ -166,7 +191,7 @@ impl Driver {
     }
 
     pub(super) fn expects_quick_answer(&self) -> bool {
-        self.machine.expects_quick_answer()
+        self.machine.is_answer_quick(1)
     }
 
     pub(super) fn view(&mut self) -> View {

@@ -10,3 +10,4 @@ mod overload;
 mod properties;
 mod steps;
 mod terms;
+mod waking;
