@@ -10,7 +10,7 @@ use super::time::Time;
 const PAUSES_PER_LOOK: usize = 8;
 
 /// How long a polite spin keeps its core. Work that comes this soon would only be delayed by a yield.
-const PATIENCE: Duration = Duration::from_micros(3);
+const PATIENCE: Duration = Duration::from_micros(8);
 
 /// Spins until `is_ready`, which is true, or until `deadline`, which is false.
 #[inline]

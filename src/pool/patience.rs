@@ -11,8 +11,9 @@ use crate::job::{Custody, Header};
 
 const SPIN: Duration = Duration::from_micros(10);
 
-/// After spins that were in vain, up to this many chances are passed up.
-const MAX_PENALTY: u8 = 64;
+/// After this many spins in a row were in vain, one more chance is passed up for each further one.
+const FORGIVEN: u8 = 8;
+const MAX_MISSES: u8 = 72;
 
 per_thread! {
     static RECORD: Cell<Record> = Cell::new(Record::NEW);
@@ -38,12 +39,12 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
 #[derive(Clone, Copy)]
 struct Record {
     last_waiter: usize,
-    penalty: u8,
+    misses: u8,
     to_pass_up: u8,
 }
 
 impl Record {
-    const NEW: Self = Self { last_waiter: 0, penalty: 0, to_pass_up: 0 };
+    const NEW: Self = Self { last_waiter: 0, misses: 0, to_pass_up: 0 };
 
     fn allows_spin(&mut self, waiter: usize, is_imminent: bool) -> bool {
         // Where futures take turns, the thread has better things to do than spin for one of them.
@@ -57,12 +58,8 @@ impl Record {
     }
 
     fn note_spin(&mut self, paid_off: bool) {
-        if paid_off {
-            self.penalty /= 2;
-        } else {
-            self.to_pass_up = self.penalty;
-            self.penalty = (self.penalty * 2).clamp(1, MAX_PENALTY);
-        }
+        self.misses = if paid_off { 0 } else { MAX_MISSES.min(self.misses + 1) };
+        self.to_pass_up = self.misses.saturating_sub(FORGIVEN);
     }
 }
 
@@ -86,12 +83,10 @@ mod tests {
     }
 
     #[test]
-    fn spins_in_vain_get_rarer_up_to_a_limit_and_successes_undo_that() {
+    fn spins_in_vain_get_rarer_up_to_a_limit_and_one_success_undoes_that() {
         let mut record = Record::NEW;
-        assert_eq!(
-            [false; 10].map(|it| passed_up(&mut record, it)),
-            [0, 0, 1, 2, 4, 8, 16, 32, 64, 64]
-        );
-        assert_eq!([true, true, false, false].map(|it| passed_up(&mut record, it)), [64, 0, 0, 16]);
+        let counts: Vec<_> = (0..300).map(|_| passed_up(&mut record, false)).collect();
+        assert_eq!(counts[..12], [0, 0, 0, 0, 0, 0, 0, 0, 0, 1, 2, 3]);
+        assert_eq!([true, false, false].map(|it| passed_up(&mut record, it)), [64, 0, 0]);
     }
 }

@@ -92,7 +92,7 @@ impl<J: Opaque> Machine<J> {
     #[inline]
     pub(super) fn accept(&mut self, entry: Entry<J>) {
         self.totals.accepted += 1;
-        self.pace.job_arrived(entry.since);
+        self.spinning.job_arrived(entry.since);
         let ticket = self.next_ticket();
         if self.queue.is_empty() && self.free_threads() > 0 {
             self.promised.push(entry, ticket);

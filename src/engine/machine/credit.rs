@@ -57,7 +57,8 @@ impl<J: Opaque> Machine<J> {
     /// microseconds. `entered` is 1 if it is in the books already.
     #[inline]
     pub(crate) fn is_answer_quick(&self, entered: usize) -> bool {
-        self.pace.jobs_are_brief() && self.active() == entered && self.promised.len() == entered
+        let is_alone = self.active() == entered && self.promised.len() == entered;
+        is_alone && self.spinning.pays() && self.pace.jobs_are_brief()
     }
 
     /// What a spinning worker is waiting to see.

@@ -25,6 +25,7 @@ mod pace;
 mod queue;
 mod rest;
 mod shed;
+mod spinning;
 #[cfg(all(test, not(millpond_loom)))]
 mod tests;
 mod threads;
@@ -48,6 +49,7 @@ use self::line::Line;
 use self::pace::Pace;
 use self::queue::{Queue, Waiters};
 pub(crate) use self::shed::Shedder;
+use self::spinning::Spinning;
 pub(crate) use self::work::Next;
 
 pub(crate) struct Machine<J> {
@@ -69,6 +71,7 @@ pub(crate) struct Machine<J> {
     idle_watch: IdleWatch,
     shedder: Option<Shedder>,
     pace: Pace,
+    spinning: Spinning,
     totals: Totals,
     effects: Vec<Effect<J>>,
 }
@@ -107,7 +110,8 @@ impl<J: Opaque> Machine<J> {
             holds: 0,
             idle_watch: IdleWatch::default(),
             shedder,
-            pace: Pace::new(may_spin),
+            pace: Pace::new(),
+            spinning: Spinning::new(may_spin),
             totals: Totals::default(),
             effects: Vec::new(),
         }

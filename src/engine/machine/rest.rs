@@ -15,7 +15,7 @@ impl<J: Opaque> Machine<J> {
     pub(super) fn rest(&mut self, worker: WorkerId) -> Next<J> {
         let Some(retire_at) = self.time_left(worker) else { return self.retire(worker) };
         let idle_since = self.crew.idle_since(worker);
-        match self.pace.spin_until(idle_since, self.crew.seeking(), self.now) {
+        match self.spinning.begin(worker, idle_since, self.now) {
             Some(until) => {
                 self.crew.assign(worker, Duty::Seeking);
                 Next::Spin(until)

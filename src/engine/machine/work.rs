@@ -39,7 +39,10 @@ impl<J: Opaque> Machine<J> {
                 self.pace.watch_ended(self.now);
                 self.seek(worker)
             }
-            _ => self.seek(worker),
+            _ => {
+                self.spinning.end(worker, self.now);
+                self.seek(worker)
+            }
         };
         self.settle();
         next
