@@ -99,3 +99,21 @@ pub use crate::pool::{
     Builder, Config, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit, RejectionPolicy, Run,
     ShutdownReport, ThreadPool, TrySubmitError, WeakPool,
 };
+
+/// Has `cargo test` compile the snippets of the manual.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../README.md")]
+    mod readme {}
+    #[doc = include_str!("../docs/addons.md")]
+    mod addons {}
+    #[doc = include_str!("../docs/cancellation.md")]
+    mod cancellation {}
+    #[cfg(all(feature = "serde", feature = "tower"))]
+    #[doc = include_str!("../docs/configuration.md")]
+    mod configuration {}
+    #[doc = include_str!("../docs/observing.md")]
+    mod observing {}
+    #[doc = include_str!("../docs/submitting.md")]
+    mod submitting {}
+}

@@ -314,3 +314,10 @@ mod checksum {
         assert!(ended.stderr.ends_with(" of 1000 files left\n"), "{}", ended.stderr);
     }
 }
+
+#[test]
+fn the_readme_shows_the_quickstart_as_it_is() {
+    let quickstart = include_str!("../examples/quickstart.rs");
+    assert!(include_str!("../README.md").contains(&format!("```rust\n{quickstart}```")));
+    assert!(quickstart.lines().count() <= 30);
+}
