@@ -172,3 +172,14 @@ async fn reading_a_large_batch_lets_other_tasks_run() {
     let pool = fixed(1);
     assert_yields(&pool, pool.stream(0..1000, usize::MAX)).await;
 }
+
+#[test]
+fn each_batch_carries_the_context_of_the_poll_that_asked_for_it() {
+    tokio::task_local!(static TENANT: u32);
+    let around = |tenant, job: &mut dyn FnMut()| TENANT.sync_scope(tenant, job);
+    let pool = millpond::Builder::fixed(1).propagate(|| TENANT.get(), around).build().unwrap();
+    let mut tenants = pool.stream(iter::repeat_with(|| TENANT.get()), 1);
+    let seen =
+        [7, 8].map(|tenant| block_on(TENANT.scope(tenant, tenants.next())).unwrap().unwrap());
+    assert_eq!(seen, [7, 8]);
+}

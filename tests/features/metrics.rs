@@ -213,3 +213,17 @@ fn a_recorder_that_comes_after_build_hears_nothing() {
     metrics::with_local_recorder(&recording, || block_on(pool.submit(|| ())).unwrap());
     assert_eq!(recording.values(), BTreeMap::new());
 }
+
+#[test]
+fn jobs_that_queue_up_after_many_short_ones_show_at_once() {
+    let recording = Recording::default();
+    let pool = recording.build(Builder::fixed(1));
+    (0..200).for_each(|_| block_on(pool.submit(|| ())).unwrap());
+    let (gate, _job) = gated(&pool);
+    let _queued = [(); 3].map(|()| pool.submit(|| ()));
+    // Not through `stats()`, which would itself bring the books up to date.
+    wait_for_eq(|| recording.values()[r#"millpond_jobs_queued{pool="millpond"}"#], 3.0);
+    gate.open();
+    terminate(&pool);
+    assert_mirrors(&recording, &pool);
+}

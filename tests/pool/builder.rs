@@ -168,3 +168,12 @@ fn a_pool_can_be_a_static() {
     static POOL: LazyLock<ThreadPool> = LazyLock::new(|| fixed(1));
     assert_eq!(value(POOL.submit(|| POOL.stats().active)), 1);
 }
+
+#[test]
+fn a_builder_prints_the_sizes_that_it_would_build() {
+    let policy = RejectionPolicy::custom(|job, _| Err(job));
+    let text = format!("{:?}", Builder::default().max_threads(37).rejection(policy).spin(false));
+    for part in ["core_threads: 37", "max_threads: 37", "Custom(CustomPolicy"] {
+        assert!(text.contains(part), "{text}");
+    }
+}

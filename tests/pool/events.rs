@@ -37,7 +37,7 @@ fn threads_are_logged_by_name_as_they_start_and_retire() {
 fn each_state_is_logged_once_and_a_healthy_pool_raises_no_alarm() {
     with_logs(|builder, logs| {
         let (pool, gate) = busy(builder);
-        for _ in 0..2 {
+        for _ in 0..3 {
             pool.shutdown();
             pool.shutdown_now();
         }

@@ -30,6 +30,7 @@ mod reconfigure;
 mod rejection;
 mod run;
 mod shedding;
+mod short_jobs;
 mod shutdown;
 mod starting;
 mod threads;

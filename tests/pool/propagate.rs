@@ -5,7 +5,7 @@ use std::cell::Cell;
 use millpond::{Builder, ErrorKind};
 
 use crate::fixtures::{ending, value};
-use crate::support::{Drops, Journal, assert_counts, block_on, busy};
+use crate::support::{Drops, Journal, OnDrop, assert_counts, block_on, busy};
 
 tokio::task_local!(static TENANT: &'static str);
 
@@ -100,5 +100,23 @@ fn a_pending_job_keeps_what_was_captured() {
     let handle = TENANT.sync_scope("a", || pool.submit(tenant));
     pool.remove(handle.id()).unwrap().run();
     assert_eq!(value(handle), Some("a"));
+    gate.open();
+}
+
+#[test]
+fn captured_values_that_all_panic_when_dropped_do_not_abort_a_cancel() {
+    let drops = Drops::new();
+    let mut builder = Builder::fixed(1);
+    for _ in 0..2 {
+        let drops = drops.clone();
+        let capture = move || (drops.track(), OnDrop::new(|| panic!("boom")));
+        builder = builder.propagate(capture, |value, job| {
+            job();
+            std::mem::forget(value);
+        });
+    }
+    let (pool, gate) = busy(builder);
+    assert!(pool.submit(|| ()).cancel());
+    assert_eq!(drops.count(), 2);
     gate.open();
 }

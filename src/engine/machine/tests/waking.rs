@@ -144,3 +144,25 @@ fn a_worker_has_work_to_spare_from_two_jobs_on() {
     assert!(pool.runs(0));
     assert_eq!(spare(&pool), [false, true, true]);
 }
+
+#[test]
+fn there_is_no_credit_while_a_plain_job_could_have_to_overtake() {
+    for mode in [Mode::Try, Mode::Force] {
+        let mut pool = Pool::asleep(BRIEF, None);
+        pool.submit(4);
+        assert_eq!(pool.credit().0, 512);
+        pool.call(Call::Admit(Job { no: 4, priority: -1, deadline: None }, mode));
+        assert_eq!(pool.credit().0, 0);
+    }
+}
+
+#[test]
+fn under_threads_first_the_queue_is_credit_only_at_the_maximum() {
+    let mut pool = Pool::asleep(BRIEF, Some(10));
+    let credits = [4, 5].map(|max| {
+        let limits = Limits { max, growth: Growth::ThreadsFirst, ..pool.driver.machine.limits() };
+        pool.call(Call::Reconfigure(limits));
+        pool.credit().0
+    });
+    assert_eq!(credits, [14, 4]);
+}
