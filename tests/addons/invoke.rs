@@ -250,3 +250,14 @@ fn when_none_could_run_the_job_error_is_kept() {
     assert!(error.source().unwrap().to_string().contains("the pool is shut down"));
     assert_eq!(error.into_last().unwrap().unwrap_err().kind(), ShutDown);
 }
+
+#[test]
+fn a_timeout_keeps_a_result_that_is_behind_a_stuck_job() {
+    let (pool, gate) = (fixed(2), Gate::new());
+    let jobs: [Job<u32>; 2] = [Box::new(gate.then(|| 0)), Box::new(|| 1)];
+    let mut batch = task::spawn(pool.invoke_all_timeout(jobs, 500 * MS));
+    assert_pending!(batch.poll());
+    wait_for_eq(|| pool.stats().completed, 1);
+    assert_eq!(kinds(block_on(batch)), [Err(Cancelled), Ok(1)]);
+    gate.open();
+}
