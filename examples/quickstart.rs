@@ -7,7 +7,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     // Up to 4 threads, and up to 64 jobs waiting for one.
     let pool = Builder::elastic(4).name("work").queue_capacity(64).build()?;
 
-    // `submit` starts the job now, and refuses it at once if the pool is full.
+    // `submit` hands the job over now, and is refused at once if the pool is full.
     let answer = pool.submit(|| slow_square(12));
 
     // `run` waits for room instead, and cancels the job if you drop the future.

@@ -43,9 +43,9 @@
 //!    may be added, plus free queue slots, less permits.
 //! 4. **No job stays queued while a thread stays asleep.** N jobs that wait on one barrier finish
 //!    on a fixed pool of N.
-//! 5. **When a handle resolves, its job is over**: its captures are dropped, `after_job` has run,
-//!    `stats()` counts it, and its thread is free, on its next job or retired. N callers that each
-//!    await one job at a time are never refused by N threads.
+//! 5. **When a handle resolves, its job is over**: its captures are dropped, and `stats()` counts
+//!    it. If a worker ran it, `after_job` has run, and that thread is free, on its next job or
+//!    retired. N callers that each await one job at a time are never refused by N threads.
 //! 6. **The pool blocks its caller only in `blocking_*` methods and under `CallerRuns`**, and never
 //!    in `Drop`. But the factory, a policy, the shutdown hooks, interrupt callbacks and the
 //!    destructors of jobs that never start may run on the caller.
@@ -87,7 +87,7 @@ mod base;
 #[cfg(feature = "tower")]
 pub use crate::addons::PoolService;
 pub use crate::addons::{
-    Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, Lane,
+    Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, Lane, LastFailure,
     PeriodicHandle, Produce, ScheduleError, Serial, WorkerLocal,
 };
 pub use crate::base::error::{Cancelled, ErrorKind, JobError};

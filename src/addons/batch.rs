@@ -11,6 +11,7 @@ pub(super) struct Batch {
     pool: ThreadPool,
     jobs: Vec<Job>,
     is_started: bool,
+    is_over: bool,
 }
 
 impl Batch {
@@ -25,7 +26,8 @@ impl Batch {
         T: Send + 'static,
     {
         let engine = pool.engine();
-        let mut batch = Self { pool: pool.clone(), jobs: Vec::new(), is_started: false };
+        let mut batch =
+            Self { pool: pool.clone(), jobs: Vec::new(), is_started: false, is_over: false };
         let mut handles = Vec::new();
         for closure in closures {
             let (handle, job) =
@@ -38,6 +40,7 @@ impl Batch {
 
     /// Puts every job in line for room, unless that has been done.
     pub(super) fn start(&mut self) {
+        assert!(!self.is_over, "a batch was polled after it resolved");
         if !mem::replace(&mut self.is_started, true) {
             for job in &self.jobs {
                 self.pool.wait_for_room(Job::clone(job), Mode::Wait);
@@ -45,14 +48,15 @@ impl Batch {
         }
     }
 
-    /// For a batch whose jobs have all ended.
-    pub(super) fn forget(&mut self) {
-        self.jobs = Vec::new();
+    /// Lets go of the jobs, without cancelling any.
+    pub(super) fn finish(&mut self) -> Vec<Job> {
+        self.is_over = true;
+        mem::take(&mut self.jobs)
     }
 
     /// From the back, or the room that each job frees would start the one after it.
     pub(super) fn cancel(&mut self) {
-        for job in mem::take(&mut self.jobs).iter().rev() {
+        for job in self.finish().iter().rev() {
             job.cancel();
         }
     }

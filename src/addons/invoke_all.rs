@@ -64,6 +64,10 @@ pin_project! {
     /// # Cancel safety
     ///
     /// Dropping it cancels the unfinished jobs, and drops the results so far.
+    ///
+    /// # Panics
+    ///
+    /// If it is polled after it has resolved.
     #[must_use = "the jobs are not submitted until this is polled"]
     pub struct InvokeAll<T> {
         batch: Batch,
@@ -94,7 +98,7 @@ impl<T> Future for InvokeAll<T> {
             this.results.push(ready!(handle.poll_unpin(cx)));
             this.unread.next();
         }
-        this.batch.forget();
+        this.batch.finish();
         Poll::Ready(mem::take(this.results))
     }
 }
@@ -111,6 +115,10 @@ pin_project! {
     /// # Cancel safety
     ///
     /// Dropping it cancels the unfinished jobs, and drops the results so far.
+    ///
+    /// # Panics
+    ///
+    /// If it is polled after it has resolved.
     #[must_use = "the jobs are not submitted until this is polled"]
     pub struct InvokeAllTimeout<T> {
         #[pin]

@@ -24,6 +24,10 @@ impl ThreadPool {
     /// assert!(text.contains("[package]"));
     /// # Ok(()) }
     /// ```
+    ///
+    /// # Errors
+    ///
+    /// If there are no jobs, or none succeeds.
     #[track_caller]
     #[doc(alias = "invokeAny", alias = "select_ok")]
     pub fn invoke_any<F, T, E>(&self, jobs: impl IntoIterator<Item = F>) -> InvokeAny<T, E>
@@ -43,6 +47,10 @@ pin_project! {
     /// # Cancel safety
     ///
     /// Dropping it cancels the unfinished jobs.
+    ///
+    /// # Panics
+    ///
+    /// If it is polled after it has resolved.
     #[must_use = "the jobs are not submitted until this is polled"]
     pub struct InvokeAny<T, E> {
         batch: Batch,
@@ -69,11 +77,9 @@ impl<T, E> Future for InvokeAny<T, E> {
             };
             unwind::discard(this.last.replace(failure));
         }
-        this.batch.forget();
-        let last = this.last.take();
-        Poll::Ready(Err(
-            last.map_or(InvokeAnyError::Empty, |last| InvokeAnyError::AllFailed { last })
-        ))
+        this.batch.finish();
+        let last = this.last.take().map(LastFailure);
+        Poll::Ready(Err(last.map_or(InvokeAnyError::Empty, InvokeAnyError::AllFailed)))
     }
 }
 
@@ -90,12 +96,12 @@ pub enum InvokeAnyError<E> {
     /// There were no jobs.
     Empty,
     /// Every job returned an error, panicked or was not run.
-    #[non_exhaustive]
-    AllFailed {
-        /// What the last to fail returned, or else why it returned nothing.
-        last: Result<E, JobError>,
-    },
+    AllFailed(LastFailure<E>),
 }
+
+/// The opaque content of [`InvokeAnyError::AllFailed`], which the error's methods read.
+#[derive(Debug)]
+pub struct LastFailure<E>(Result<E, JobError>);
 
 impl<E> InvokeAnyError<E> {
     /// The error that the last job to fail returned, if it did return.
@@ -115,14 +121,14 @@ impl<E> InvokeAnyError<E> {
     pub fn into_last(self) -> Option<Result<E, JobError>> {
         match self {
             Self::Empty => None,
-            Self::AllFailed { last } => Some(last),
+            Self::AllFailed(LastFailure(last)) => Some(last),
         }
     }
 
     fn last(&self) -> Option<&Result<E, JobError>> {
         match self {
             Self::Empty => None,
-            Self::AllFailed { last } => Some(last),
+            Self::AllFailed(LastFailure(last)) => Some(last),
         }
     }
 }
@@ -138,11 +144,9 @@ impl<E: fmt::Display> fmt::Display for InvokeAnyError<E> {
     }
 }
 
-impl<E: error::Error + 'static> error::Error for InvokeAnyError<E> {
+/// `E` need not be an `Error`, which a boxed one is not. So it is in the message, but is no source.
+impl<E: fmt::Debug + fmt::Display> error::Error for InvokeAnyError<E> {
     fn source(&self) -> Option<&(dyn error::Error + 'static)> {
-        match self.last()? {
-            Ok(error) => Some(error),
-            Err(error) => Some(error),
-        }
+        Some(self.last_job_error()?)
     }
 }

@@ -16,7 +16,7 @@ mod turnstile;
 mod worker_local;
 
 pub use self::invoke_all::{InvokeAll, InvokeAllTimeout};
-pub use self::invoke_any::{InvokeAny, InvokeAnyError};
+pub use self::invoke_any::{InvokeAny, InvokeAnyError, LastFailure};
 pub use self::lane::Lane;
 pub use self::periodic::{PeriodicHandle, ScheduleError};
 pub use self::produce::{Emitter, Produce};

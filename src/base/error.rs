@@ -19,7 +19,8 @@ pub enum ErrorKind {
     SpawnFailed,
     /// The rejection policy dropped the job.
     Discarded,
-    /// The job was cancelled.
+    /// The job was cancelled before it started. `invoke_all_timeout`, `produce` and periodic jobs
+    /// also give this for one that had.
     Cancelled,
     /// The job's start deadline passed.
     Expired,

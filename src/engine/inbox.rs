@@ -76,6 +76,9 @@ impl Inbox {
     }
 
     /// As `close`, for a worker that wants its next job. With work to spare, the inbox stays open.
+    ///
+    /// Jobs that arrive meanwhile are not forgotten: the machine has somebody coming for the spare
+    /// job, and whoever comes for the last one looks here.
     #[inline]
     pub(super) fn close_for_worker(&self, books: &mut Books) -> Option<MutexGuard<'_, Tray>> {
         if books.machine.has_work_to_spare(0) {

@@ -94,6 +94,7 @@ pub struct CancelToken(pub(crate) Option<Job>);
 
 impl CancelToken {
     /// Does what [`JobHandle::cancel`](crate::JobHandle::cancel) does, and gives the same answer.
+    #[doc(alias = "abort")]
     pub fn cancel(&self) -> bool {
         self.0.as_ref().is_some_and(RawJob::cancel)
     }

@@ -238,11 +238,10 @@ impl Header {
         mem::replace(&mut self.links.lock().home, home)
     }
 
-    /// Readies a loose job to be handed to user code. False if it has been cancelled meanwhile.
-    pub(crate) fn make_pending(&self) -> bool {
-        let is_pending = self.custody.shift(Custody::Loose, Custody::Pending);
+    /// Readies a loose job to be handed to user code. One that has been cancelled stays so.
+    pub(crate) fn make_pending(&self) {
+        self.custody.shift(Custody::Loose, Custody::Pending);
         self.drop_attachments();
-        is_pending
     }
 
     pub(crate) fn error(&self, cause: Cause) -> JobError {

@@ -184,7 +184,7 @@ impl Builder {
     ///
     /// An error or a panic is a failed spawn. The factory runs on whichever thread needs a worker,
     /// which is mostly one that submits.
-    #[doc(alias = "ThreadFactory")]
+    #[doc(alias = "ThreadFactory", alias = "getThreadFactory", alias = "setThreadFactory")]
     pub fn thread_factory(
         mut self,
         factory: impl Fn(

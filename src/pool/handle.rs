@@ -24,8 +24,8 @@ use crate::job::{CancelToken, Job, JobId, Output, RawJob, Slot, Work};
 /// through [`cancel_on_drop`](Self::cancel_on_drop). It works under any executor, and under tokio
 /// it spends the task's cooperative budget, so a loop of refusals starves no other task.
 ///
-/// When it resolves, the job's captures are dropped, [`stats`](crate::ThreadPool::stats) counts
-/// it, and its thread is free for the next.
+/// When it resolves, the job's captures are dropped and [`stats`](crate::ThreadPool::stats) counts
+/// it. If a worker ran it, that thread is free for the next.
 ///
 /// # Cancel safety
 ///
@@ -86,7 +86,7 @@ impl<T> JobHandle<T> {
     /// If so, its room and captures are freed at once, and it resolves
     /// [`Cancelled`](crate::ErrorKind::Cancelled). A job that is running is only flagged, which it
     /// can see through [`current`](crate::current), and resolves with whatever it returns.
-    #[doc(alias = "abort")]
+    #[doc(alias = "abort", alias = "purge")]
     pub fn cancel(&self) -> bool {
         self.job().cancel()
     }

@@ -60,8 +60,14 @@ pub use self::try_submit::TrySubmitError;
 /// and termination futures do not.
 ///
 /// Leaving `main` does not wait for jobs, though dropping a runtime does for `spawn_blocking`.
-/// Await [`await_termination`](Self::await_termination) or
-/// [`shutdown_gracefully`](Self::shutdown_gracefully) first, or running jobs are cut short.
+/// So that running jobs are not cut short, first await
+/// [`shutdown_gracefully`](Self::shutdown_gracefully), or call `shutdown` and await
+/// [`await_termination`](Self::await_termination).
+///
+/// # In tests
+///
+/// A paused tokio clock jumps ahead while a pool thread works, so a `tokio::time::timeout` around a
+/// job fires at once. The pool's own deadlines, schedules and timeouts use real time.
 #[derive(Clone)]
 #[doc(alias = "ThreadPoolExecutor", alias = "ExecutorService")]
 #[doc(alias = "ScheduledThreadPoolExecutor")]

@@ -32,6 +32,7 @@ impl ThreadPool {
     /// Stops accepting jobs, and lets those already accepted finish. It does not wait for them.
     ///
     /// Callers waiting for room, and scheduled jobs that have none yet, resolve `ShutDown`.
+    #[doc(alias = "finalize")]
     pub fn shutdown(&self) {
         self.engine().shutdown();
     }
@@ -109,6 +110,7 @@ impl ThreadPool {
     /// # Cancel safety
     ///
     /// This is cancel safe.
+    #[doc(alias = "awaitTermination")]
     pub fn await_termination_timeout(
         &self,
         timeout: Duration,
@@ -118,6 +120,7 @@ impl ThreadPool {
 
     /// Blocks until the pool has terminated, which is true, or `timeout` has passed. In async code
     /// this stalls the executor, but does not panic.
+    #[doc(alias = "awaitTermination")]
     pub fn blocking_await_termination(&self, timeout: Option<Duration>) -> bool {
         let deadline = timeout.map_or(Time::NEVER, |timeout| Time::now() + timeout);
         parker::block_on(self.await_termination(), deadline).is_some()

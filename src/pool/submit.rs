@@ -69,8 +69,8 @@ impl ThreadPool {
 
     /// Submits a job that must not be lost to overload, such as clean-up from a `Drop`.
     ///
-    /// It is queued past the capacity, and is never evicted or shed. It is also accepted after
-    /// [`shutdown`](Self::shutdown), for as long as any other job is queued or active.
+    /// It is queued past the capacity, where `DiscardOldest` and shedding skip it. It is also
+    /// accepted after [`shutdown`](Self::shutdown), for as long as any other job is queued or active.
     #[inline]
     #[track_caller]
     pub fn force_submit<F, T>(&self, job: F) -> JobHandle<T>

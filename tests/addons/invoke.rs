@@ -261,3 +261,17 @@ fn a_timeout_keeps_a_result_that_is_behind_a_stuck_job() {
     assert_eq!(kinds(block_on(batch)), [Err(Cancelled), Ok(1)]);
     gate.open();
 }
+
+#[test]
+fn an_error_that_is_only_text_still_converts_into_a_boxed_error() {
+    let error = block_on(fixed(1).invoke_any([|| Err::<(), _>("no mirror")])).unwrap_err();
+    assert!(Box::<dyn Error>::from(error).to_string().ends_with("the last with: no mirror"));
+}
+
+#[test]
+#[should_panic = "a batch was polled after it resolved"]
+fn a_batch_that_has_resolved_cannot_pass_for_an_empty_one() {
+    let mut batch = fixed(1).invoke_all(counting(1));
+    block_on(&mut batch);
+    block_on(batch);
+}

@@ -375,3 +375,15 @@ fn a_long_line_that_cannot_get_a_thread_fails_without_deep_recursion() {
     assert!(jobs.into_iter().all(|job| outcome(job) == Err(SpawnFailed)));
     terminate(&pool);
 }
+
+#[test]
+fn shutdown_now_returns_the_line_of_every_lane() {
+    let pool = fixed(2);
+    let lanes = [(); 2].map(|()| pool.lane(1, 1));
+    let occupants = lanes.each_ref().map(occupy);
+    let waiting = lanes.each_ref().map(|lane| lane.submit(|| ()));
+    let returned: Vec<_> = pool.shutdown_now().iter().map(|job| job.info().id()).collect();
+    assert_eq!(returned, waiting.each_ref().map(JobHandle::id));
+    occupants.iter().for_each(|(gate, _)| gate.open());
+    terminate(&pool);
+}

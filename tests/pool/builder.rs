@@ -141,6 +141,12 @@ fn a_job_gets_the_stack_that_was_asked_for() {
 }
 
 #[test]
+fn a_stack_size_of_zero_still_leaves_room_to_work() {
+    let pool = Builder::fixed(1).stack_size(0).build().unwrap();
+    assert_eq!(value(pool.submit(|| black_box(&mut [0_u8; 48 << 10]).len())), 48 << 10);
+}
+
+#[test]
 fn jobs_run_with_spinning_on_or_off() {
     for spin in [true, false] {
         let pool = Builder::fixed(2).spin(spin).build().unwrap();
