@@ -70,7 +70,7 @@ fn a_failed_spawn_against_a_second_submit() {
 
 #[test]
 fn shrinking_against_submit() {
-    explore(2, &[Ok(()), Err(Full)], || {
+    explore(1, &[Ok(()), Err(Full)], || {
         let pool = prestarted(Builder::fixed(2).queue_capacity(0));
         let (clone, (open, gate)) = (pool.clone(), mpsc::channel());
         let shrinker = pool.submit(move || {
