@@ -79,15 +79,17 @@ fn termination_against_a_new_waiter() {
 
 #[test]
 fn the_inbox_against_shutdown() {
-    explore(2, &[Ok(2), Err(ShutDown)], || {
-        // After one quick job, a pool with no sleeper gives credit.
-        let pool = Builder::fixed(1).build().unwrap();
+    explore(2, &[Ok(3), Err(ShutDown)], || {
+        // The first job shows that jobs are short. The second has the worker on its way, which
+        // opens the inbox to the third.
+        let pool = Builder::fixed(1).spin(false).build().unwrap();
         assert_eq!(join(pool.submit(|| 1)), Ok(1));
-        let clone = pool.clone();
+        let (second, clone) = (pool.submit(|| 2), pool.clone());
         let closer = thread::spawn(move || clone.shutdown());
-        let result = join(pool.submit(|| 2));
+        let third = join(pool.submit(|| 3));
         closer.join().unwrap();
-        assert_eq!(terminate(&pool).accepted, 1 + u64::from(result.is_ok()));
-        result
+        assert_eq!(join(second), Ok(2));
+        assert_eq!(terminate(&pool).accepted, 2 + u64::from(third.is_ok()));
+        third
     });
 }
