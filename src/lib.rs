@@ -96,8 +96,8 @@ pub use crate::base::state::RunState;
 pub use crate::base::stats::Stats;
 pub use crate::job::{CancelToken, JobId, JobInfo, Outcome, current};
 pub use crate::pool::{
-    Builder, Config, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit, RejectionPolicy, Run,
-    ShutdownReport, ThreadPool, TrySubmitError, WeakPool,
+    Builder, Config, ConfigPatch, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit,
+    RejectionPolicy, Run, ShutdownReport, ThreadPool, TrySubmitError, WeakPool,
 };
 
 /// Has `cargo test` compile the snippets of the manual.

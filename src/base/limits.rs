@@ -17,9 +17,12 @@ pub enum Growth {
     /// Core threads, then a free thread, then threads up to the maximum, then the queue, then
     /// refusal. This is the order of `spawn_blocking`.
     ThreadsFirst,
+    /// As `ThreadsFirst`, but the pool finds and follows the number of threads past which more
+    /// would not help, and queues the jobs beyond it. See [`Builder::adaptive`](crate::Builder::adaptive).
+    Adaptive,
 }
 
-/// The part of a `Config` that the state machine reads.
+/// The settings that the state machine reads. All of them can change while a pool runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Limits {
     pub(crate) core: usize,
@@ -30,9 +33,31 @@ pub(crate) struct Limits {
     pub(crate) growth: Growth,
     /// Whether the rejection policy is `DiscardOldest`.
     pub(crate) evicts: bool,
+    /// The wait in the queue past which a job is late. `Duration::MAX` turns shedding off.
+    pub(crate) shed_target: Duration,
+    /// How long every job must have been late before any is shed.
+    pub(crate) shed_interval: Duration,
+    /// The run time past which a job is reported as stuck. `Duration::MAX` is never.
+    pub(crate) stuck_after: Duration,
 }
 
 impl Limits {
+    /// These thread counts, and the default of everything else.
+    pub(crate) fn new(core: usize, max: usize) -> Self {
+        Self {
+            core,
+            max,
+            keep_alive: Duration::from_secs(60),
+            allow_core_timeout: false,
+            capacity: Some(1024),
+            growth: Growth::default(),
+            evicts: false,
+            shed_target: Duration::MAX,
+            shed_interval: Duration::from_millis(100),
+            stuck_after: Duration::MAX,
+        }
+    }
+
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
         if self.max == 0 {
             Err(ConfigError(Fault::NoThreads))

@@ -30,8 +30,8 @@ pub(crate) use self::backlog::{Backlog, Hold};
 pub(crate) use self::chores::Chores;
 pub(crate) use self::hooks::Hooks;
 use self::inbox::{Inbox, Letter};
+pub(crate) use self::machine::Mode;
 use self::machine::{Machine, Opaque};
-pub(crate) use self::machine::{Mode, Shedder};
 use self::meter::{Meter, Reading};
 pub(crate) use self::spawn::Factory;
 use self::spawn::{Spawner, Threads};
@@ -49,7 +49,6 @@ pub(crate) struct Settings {
     pub(crate) stack_size: Option<usize>,
     pub(crate) factory: Option<Factory>,
     pub(crate) spin: bool,
-    pub(crate) shedder: Option<Shedder>,
     pub(crate) hooks: Hooks,
     pub(crate) propagators: Vec<Propagator>,
 }
@@ -94,8 +93,10 @@ struct Timers {
 impl Engine {
     pub(crate) fn new(limits: Limits, settings: Settings) -> Arc<Self> {
         let may_spin = settings.spin && limits::cpu_count() > 1;
+        let shedder = (limits.shed_target != std::time::Duration::MAX)
+            .then(|| machine::Shedder::new(limits.shed_target, limits.shed_interval));
         let books = Books {
-            machine: Machine::new(limits, settings.shedder, may_spin),
+            machine: Machine::new(limits, shedder, may_spin),
             spare_letters: Vec::new(),
             owner: None,
             threads: Threads::default(),

@@ -4,17 +4,17 @@ use std::sync::Arc;
 use std::time::Duration;
 use std::{fmt, io};
 
-use super::{Config, RejectionPolicy, Shared, ThreadPool};
-use crate::base::limits::{self, ConfigError, Growth};
+use super::{Config, ConfigPatch, RejectionPolicy, Shared, ThreadPool};
+use crate::base::limits::{self, ConfigError, Growth, Limits};
 use crate::base::sync::{Mutex, thread};
-use crate::engine::{Engine, Hooks, Settings, Shedder};
+use crate::engine::{Engine, Hooks, Settings};
 use crate::job::{JobInfo, Outcome, Propagator};
 
 /// Configures a [`ThreadPool`].
 ///
-/// Start from [`fixed`](Self::fixed), [`elastic`](Self::elastic), a [`Config`] or
-/// [`ThreadPool::builder`]. A panic in a hook is logged, and costs no thread and no other job. Any
-/// hook may make non-blocking calls into its pool, through a [`WeakPool`](crate::WeakPool).
+/// Start from [`fixed`](Self::fixed), [`elastic`](Self::elastic), [`adaptive`](Self::adaptive), a
+/// [`Config`] or [`new`](Self::new). A panic in a hook is logged, and costs no thread and no other
+/// job. Any hook may make non-blocking calls into its pool, through a [`WeakPool`](crate::WeakPool).
 ///
 /// ```
 /// use std::time::Duration;
@@ -33,9 +33,10 @@ use crate::job::{JobInfo, Outcome, Propagator};
 #[doc(alias = "Executors")]
 pub struct Builder {
     /// Its thread counts are not used: these two are, since each defaults to the other.
-    config: Config,
+    limits: Limits,
     core_threads: Option<usize>,
     max_threads: Option<usize>,
+    rejection: RejectionPolicy,
     settings: Settings,
 }
 
@@ -46,22 +47,31 @@ impl Default for Builder {
             stack_size: None,
             factory: None,
             spin: true,
-            shedder: None,
             hooks: Hooks::default(),
             propagators: Vec::new(),
         };
-        Self { config: Config::with_threads(0, 0), core_threads: None, max_threads: None, settings }
+        Self {
+            limits: Limits::new(0, 0),
+            core_threads: None,
+            max_threads: None,
+            rejection: RejectionPolicy::default(),
+            settings,
+        }
     }
 }
 
 impl From<Config> for Builder {
     fn from(config: Config) -> Self {
-        let (core_threads, max_threads) = (Some(config.core_threads), Some(config.max_threads));
-        Self { config, core_threads, max_threads, ..Self::default() }
+        Self::new().patch(&ConfigPatch::setting_all(config))
     }
 }
 
 impl Builder {
+    /// A builder with the default settings: a thread for each CPU, and a queue of 1024.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
     /// A pool of `threads` threads, which start as jobs arrive and then stay.
     #[doc(alias = "newFixedThreadPool", alias = "newSingleThreadExecutor")]
     pub fn fixed(threads: usize) -> Self {
@@ -73,6 +83,38 @@ impl Builder {
     #[doc(alias = "newCachedThreadPool")]
     pub fn elastic(max: usize) -> Self {
         Self::default().core_threads(0).max_threads(max).growth(Growth::ThreadsFirst)
+    }
+
+    /// An [`elastic`](Self::elastic) pool that finds and follows the number of threads past which
+    /// more would not help: about one for each CPU while jobs compute, and more while they wait.
+    ///
+    /// It has nothing to tune, so give it the most threads that you can afford. Jobs beyond the
+    /// number that it has found are queued, and it takes `max` + the queue's capacity in all. While
+    /// jobs wait and none ends the number rises, so hung jobs do not stop the rest.
+    pub fn adaptive(max: usize) -> Self {
+        Self::elastic(max).growth(Growth::Adaptive)
+    }
+
+    /// Sets the fields that `patch` has, so that a file or the environment can override the code.
+    ///
+    /// A thread count that was never set still follows the other one.
+    ///
+    /// ```
+    /// use millpond::{Builder, ConfigPatch};
+    ///
+    /// let mut patch = ConfigPatch::default();
+    /// patch.max_threads = Some(4);
+    /// let config = Builder::fixed(8).queue_capacity(16).patch(&patch).build()?.config();
+    /// assert_eq!((config.core_threads, config.max_threads, config.queue_capacity), (4, 4, Some(16)));
+    /// # Ok::<(), millpond::ConfigError>(())
+    /// ```
+    pub fn patch(mut self, patch: &ConfigPatch) -> Self {
+        let patch = patch.fitted_to(self.core_threads, self.max_threads);
+        self.limits = patch.applied_to(self.limits);
+        self.core_threads = patch.core_threads.or(self.core_threads);
+        self.max_threads = patch.max_threads.or(self.max_threads);
+        self.rejection = patch.rejection.unwrap_or(self.rejection);
+        self
     }
 
     /// The pool's name, by default `millpond`. Threads are named `{name}-{n}`, from 1.
@@ -108,14 +150,14 @@ impl Builder {
     /// it retires.
     #[doc(alias = "keepAliveTime", alias = "thread_keep_alive")]
     pub fn keep_alive(mut self, keep_alive: Duration) -> Self {
-        self.config.keep_alive = keep_alive;
+        self.limits.keep_alive = keep_alive;
         self
     }
 
     /// Whether core threads retire after [`keep_alive`](Self::keep_alive) too. The default is no.
     #[doc(alias = "allowCoreThreadTimeOut")]
     pub fn allow_core_timeout(mut self, allow: bool) -> Self {
-        self.config.allow_core_timeout = allow;
+        self.limits.allow_core_timeout = allow;
         self
     }
 
@@ -125,7 +167,7 @@ impl Builder {
     /// capacity × run time ÷ threads. For 1,024 jobs of 50 ms on 4 threads, that is 13 s.
     #[doc(alias = "ArrayBlockingQueue", alias = "SynchronousQueue")]
     pub fn queue_capacity(mut self, capacity: usize) -> Self {
-        self.config.queue_capacity = Some(capacity);
+        self.limits.capacity = Some(capacity);
         self
     }
 
@@ -135,20 +177,21 @@ impl Builder {
     /// maximum is higher.
     #[doc(alias = "LinkedBlockingQueue")]
     pub fn unbounded_queue(mut self) -> Self {
-        self.config.queue_capacity = None;
+        self.limits.capacity = None;
         self
     }
 
     /// Whether to fill the queue or add threads first. The default is [`Growth::QueueFirst`].
     pub fn growth(mut self, growth: Growth) -> Self {
-        self.config.growth = growth;
+        self.limits.growth = growth;
         self
     }
 
     /// What `submit` and `execute` do when the pool is full. The default is to refuse the job.
     #[doc(alias = "RejectedExecutionHandler")]
     pub fn rejection(mut self, policy: RejectionPolicy) -> Self {
-        self.config.rejection = policy;
+        self.limits.evicts = policy == RejectionPolicy::DiscardOldest;
+        self.rejection = policy;
         self
     }
 
@@ -160,7 +203,20 @@ impl Builder {
     /// has waited less than `target`, or the queue is empty.
     #[doc(alias = "CoDel")]
     pub fn shed_load(mut self, target: Duration, interval: Duration) -> Self {
-        self.settings.shedder = Some(Shedder::new(target, interval));
+        self.limits.shed_target = target;
+        self.limits.shed_interval = interval;
+        self
+    }
+
+    /// Logs a job at `WARN` once it has run for `run_time`. It is off by default.
+    ///
+    /// The event comes while the job still runs, even if every thread is stuck, and normally
+    /// within a quarter of `run_time` or 10 ms, whichever is more. Its fields are `job` (the name),
+    /// `location`, `thread` and `run_time`. A job is logged once at most, and the rate is bounded.
+    /// The job itself is left alone. If the OS refuses a helper thread, jobs run unwatched.
+    #[doc(alias = "watchdog")]
+    pub fn stuck_after(mut self, run_time: Duration) -> Self {
+        self.limits.stuck_after = run_time;
         self
     }
 
@@ -174,7 +230,7 @@ impl Builder {
     /// Whether to spend a little CPU to save wake-ups. The default is yes.
     ///
     /// While it has lately paid off, an idle thread looks for work for up to 50 µs before it
-    /// sleeps, and a handle's first poll waits up to 10 µs. Neither happens on one CPU.
+    /// sleeps, and a handle's first poll waits up to 40 µs. Neither happens on one CPU.
     pub fn spin(mut self, spin: bool) -> Self {
         self.settings.spin = spin;
         self
@@ -289,26 +345,31 @@ impl Builder {
     /// If the maximum is 0 or below the core count, if core threads may time out with a keep-alive
     /// of zero, or if the name has a NUL in it.
     pub fn build(self) -> Result<ThreadPool, ConfigError> {
-        let (core_threads, max_threads) =
-            limits::thread_counts(self.core_threads, self.max_threads);
-        let config = Config { core_threads, max_threads, ..self.config };
-        let limits = config.limits();
+        let limits = self.limits();
         limits.validate()?;
         ConfigError::check_name(&self.settings.name)?;
 
         let engine = Engine::new(limits, self.settings);
         limits.warn_if_max_is_out_of_reach(engine.log());
-        Ok(ThreadPool { shared: Arc::new(Shared { engine, policy: Mutex::new(config.rejection) }) })
+        Ok(ThreadPool { shared: Arc::new(Shared { engine, policy: Mutex::new(self.rejection) }) })
+    }
+
+    fn limits(&self) -> Limits {
+        let (core, max) = limits::thread_counts(self.core_threads, self.max_threads);
+        Limits { core, max, ..self.limits }
+    }
+
+    /// What the pool's `config` would be, whether or not it is valid.
+    pub(super) fn config(&self) -> Config {
+        Config::new(self.limits(), self.rejection.clone())
     }
 }
 
 impl fmt::Debug for Builder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (core_threads, max_threads) =
-            limits::thread_counts(self.core_threads, self.max_threads);
         f.debug_struct("Builder")
             .field("name", &self.settings.name)
-            .field("config", &Config { core_threads, max_threads, ..self.config.clone() })
+            .field("config", &self.config())
             .finish_non_exhaustive()
     }
 }

@@ -1,9 +1,8 @@
 //! The settings that can change while a pool runs.
 
-use std::mem;
 use std::time::Duration;
 
-use super::{RejectionPolicy, ThreadPool};
+use super::{ConfigPatch, RejectionPolicy, ThreadPool};
 use crate::base::limits::{self, ConfigError, Growth, Limits};
 use crate::base::unwind;
 
@@ -12,7 +11,8 @@ use crate::base::unwind;
 ///
 /// With the `serde` feature it is read and written under its field names. Missing fields default as
 /// in the builder, a duration is text such as `"1m 30s"` or a number of seconds, and
-/// `queue_capacity` is a number or `"unbounded"`.
+/// `queue_capacity` is a number or `"unbounded"`. To read only the fields that a file gives, and
+/// leave the others as they are, use a [`ConfigPatch`].
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Config {
@@ -40,24 +40,12 @@ pub struct Config {
 impl Default for Config {
     fn default() -> Self {
         let cpus = limits::cpu_count();
-        Self::with_threads(cpus, cpus)
+        Self::new(Limits::new(cpus, cpus), RejectionPolicy::default())
     }
 }
 
 impl Config {
-    pub(super) fn with_threads(core_threads: usize, max_threads: usize) -> Self {
-        Self {
-            core_threads,
-            max_threads,
-            keep_alive: Duration::from_secs(60),
-            allow_core_timeout: false,
-            queue_capacity: Some(1024),
-            growth: Growth::default(),
-            rejection: RejectionPolicy::default(),
-        }
-    }
-
-    fn new(limits: Limits, rejection: RejectionPolicy) -> Self {
+    pub(super) fn new(limits: Limits, rejection: RejectionPolicy) -> Self {
         Self {
             core_threads: limits.core,
             max_threads: limits.max,
@@ -67,39 +55,6 @@ impl Config {
             growth: limits.growth,
             rejection,
         }
-    }
-
-    pub(super) fn limits(&self) -> Limits {
-        Limits {
-            core: self.core_threads,
-            max: self.max_threads,
-            keep_alive: self.keep_alive,
-            allow_core_timeout: self.allow_core_timeout,
-            capacity: self.queue_capacity,
-            growth: self.growth,
-            evicts: self.rejection == RejectionPolicy::DiscardOldest,
-        }
-    }
-
-    /// Takes on each field in which `edited` differs from `original`.
-    fn merge(&mut self, original: &Self, edited: &Self) {
-        macro_rules! merge {
-            ($($field:ident),+) => {
-                let Self { $($field),+ } = edited;
-                $(if *$field != original.$field {
-                    self.$field.clone_from($field);
-                })+
-            };
-        }
-        merge!(
-            core_threads,
-            max_threads,
-            keep_alive,
-            allow_core_timeout,
-            queue_capacity,
-            growth,
-            rejection
-        );
     }
 }
 
@@ -114,10 +69,11 @@ impl ThreadPool {
     /// Changes the settings of a live pool: all the fields that `edit` changes, or none.
     ///
     /// `edit` runs with no lock held, and fields that it leaves alone keep what other callers have
-    /// set meanwhile. Idle threads see the change at once.
+    /// set meanwhile. Idle threads see the change at once, and it is logged at `INFO`. Shedding
+    /// and `stuck_after` stay as they are: [`patch`](Self::patch) changes those.
     ///
     /// - Raising `core_threads` starts threads for queued jobs, after `shutdown` too. Raising
-    ///   `max_threads` does so only under [`Growth::ThreadsFirst`].
+    ///   `max_threads` does not under [`Growth::QueueFirst`].
     /// - Lowering `max_threads` retires threads between jobs, backlog or not.
     /// - Lowering `queue_capacity` drops no job.
     ///
@@ -138,22 +94,12 @@ impl ThreadPool {
         let mut edited = original.clone();
         edit(&mut edited);
 
-        let engine = self.engine();
-        let mut policy = self.shared.policy.lock();
-        let before = engine.limits();
-        let mut merged = Config::new(before, policy.clone());
-        merged.merge(&original, &edited);
-        let after = merged.limits();
-        let chores = engine.set_limits(after)?;
-        let former_policy = mem::replace(&mut *policy, merged.rejection);
-        drop(policy);
-
-        engine.perform(chores);
-        if !before.max_is_out_of_reach() {
-            after.warn_if_max_is_out_of_reach(engine.log());
-        }
-        unwind::discard((original, former_policy));
-        Ok(())
+        let changes = ConfigPatch::between(&original, &edited);
+        let result = self.change(|_| changes);
+        // Either may hold the last clone of a custom policy.
+        unwind::discard(original);
+        unwind::discard(edited);
+        result
     }
 
     /// Starts one core thread ahead of any job. False if none is missing, or it cannot be started.

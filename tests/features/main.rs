@@ -3,11 +3,17 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+#[cfg(feature = "serde")]
+mod formats;
 #[cfg(feature = "metrics")]
 mod metrics;
+#[cfg(feature = "serde")]
+mod patch;
 #[cfg(feature = "metrics")]
 mod recorder;
 #[cfg(feature = "serde")]
 mod serde;
 #[cfg(feature = "tower")]
 mod tower;
+#[cfg(feature = "serde")]
+mod values;

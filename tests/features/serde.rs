@@ -1,53 +1,18 @@
 //! `Config` as people write it, and `Stats` as programs read it.
 
-use std::fmt::Display;
 use std::time::Duration;
 
 use millpond::{Builder, Config, Growth, RejectionPolicy, ThreadPool};
 use serde::Deserialize;
 use serde_json::json;
 
+use crate::formats::{self, from_env, from_json, from_toml, from_yaml, in_each_format};
 use crate::support::{block_on, terminate};
 
 const TOML_V1: &str = include_str!("../fixtures/config-v1/pool.toml");
 const JSON_V1: &str = include_str!("../fixtures/config-v1/pool.json");
 const YAML_V1: &str = include_str!("../fixtures/config-v1/pool.yaml");
 const ENV_V1: &str = include_str!("../fixtures/config-v1/pool.env");
-
-type Read = Result<Config, String>;
-
-fn message(error: impl Display) -> String {
-    error.to_string()
-}
-
-fn from_toml(text: &str) -> Read {
-    // The whole error quotes the line, and so would seem to name the field whatever we said.
-    toml::from_str(text).map_err(|error| message(error.message()))
-}
-
-fn from_json(text: &str) -> Read {
-    serde_json::from_str(text).map_err(message)
-}
-
-fn from_yaml(text: &str) -> Read {
-    yaml_serde::from_str(text).map_err(message)
-}
-
-fn from_env(text: &str) -> Read {
-    let pairs = text.split('\n').filter_map(|line| line.split_once('='));
-    let variables = pairs.map(|(name, value)| (name.to_owned(), value.to_owned()));
-    envy::prefixed("POOL_").from_iter(variables).map_err(message)
-}
-
-/// Reads one field from each format. `value` is spelled as in JSON.
-fn in_each_format(field: &str, value: &str) -> [Read; 4] {
-    [
-        from_toml(&format!("{field} = {value}")),
-        from_json(&format!(r#"{{"{field}": {value}}}"#)),
-        from_yaml(&format!("{field}: {value}")),
-        from_env(&format!("POOL_{}={}", field.to_uppercase(), value.trim_matches('"'))),
-    ]
-}
 
 #[track_caller]
 fn assert_reads(field: &str, values: &[&str], builder: Builder) {
@@ -60,9 +25,8 @@ fn assert_reads(field: &str, values: &[&str], builder: Builder) {
 }
 
 #[track_caller]
-fn assert_refuses(read: Read, words: &str) {
-    let message = read.expect_err(words);
-    assert!(message.contains(words), "{message:?} lacks {words:?}");
+fn assert_refuses(read: formats::Read<Config>, words: &str) {
+    formats::assert_refuses(read, words);
 }
 
 fn version_1() -> Config {
@@ -119,7 +83,7 @@ fn a_duration_is_text_or_seconds() {
 
 #[test]
 fn whole_seconds_are_exact_at_any_size() {
-    let read = from_json(r#"{"keep_alive": 18446744073709551615}"#);
+    let read = from_json::<Config>(r#"{"keep_alive": 18446744073709551615}"#);
     assert_eq!(read.unwrap().keep_alive, Duration::from_secs(u64::MAX));
 }
 
@@ -155,11 +119,13 @@ fn enums_are_read_in_any_usual_letter_case() {
 #[test]
 fn enums_go_both_ways_on_their_own() {
     use RejectionPolicy::{Abort, CallerRuns, Discard, DiscardOldest};
-    let enums =
-        ([Abort, CallerRuns, Discard, DiscardOldest], [Growth::QueueFirst, Growth::ThreadsFirst]);
+    let enums = (
+        [Abort, CallerRuns, Discard, DiscardOldest],
+        [Growth::QueueFirst, Growth::ThreadsFirst, Growth::Adaptive],
+    );
     let names = json!([
         ["abort", "caller_runs", "discard", "discard_oldest"],
-        ["queue_first", "threads_first"]
+        ["queue_first", "threads_first", "adaptive"]
     ]);
     assert_eq!(serde_json::to_value(&enums).unwrap(), names);
     assert_eq!(enums, serde_json::from_value(names).unwrap());
@@ -167,7 +133,7 @@ fn enums_go_both_ways_on_their_own() {
 
 #[test]
 fn an_unknown_field_is_named_beside_the_known_ones() {
-    for typo in ["max_thread", "maxthreads", "max-threads", "name"] {
+    for typo in ["max_thread", "threads", "name"] {
         for read in in_each_format(typo, "4") {
             assert_refuses(
                 read,
@@ -175,7 +141,7 @@ fn an_unknown_field_is_named_beside_the_known_ones() {
             );
         }
     }
-    assert_refuses(from_json(r#"{"maxThreads": 4}"#), "unknown field `maxThreads`");
+    assert_refuses(from_json(r#"{"maxThread": 4}"#), "unknown field `maxThread`");
 }
 
 #[test]
@@ -205,9 +171,9 @@ fn a_wrong_value_names_its_field() {
 #[test]
 fn a_message_gives_the_value_the_choices_and_the_place() {
     assert_eq!(
-        from_json("{\n\"growth\": \"fast\"\n}").unwrap_err(),
-        "invalid value: string \"fast\", expected `growth` to be \"queue_first\" or \
-         \"threads_first\" at line 2 column 16"
+        from_json::<Config>("{\n\"growth\": \"fast\"\n}").unwrap_err(),
+        "invalid value: string \"fast\", expected `growth` to be \"queue_first\", \
+         \"threads_first\" or \"adaptive\" at line 2 column 16"
     );
 }
 
@@ -232,7 +198,7 @@ fn only_a_map_is_a_config() {
 
 #[test]
 fn values_that_do_not_fit_together_are_refused_by_build() {
-    let config = from_toml("core_threads = 8\nmax_threads = 2").unwrap();
+    let config: Config = from_toml("core_threads = 8\nmax_threads = 2").unwrap();
     let expected = ThreadPool::builder().core_threads(8).max_threads(2).build().unwrap_err();
     assert_eq!(Builder::from(config).build().unwrap_err(), expected);
 }
@@ -244,8 +210,8 @@ fn extreme_values_survive_a_round_trip() {
         let mut config = Config::default();
         (config.keep_alive, config.queue_capacity) = (keep_alive, capacity);
         config.max_threads = usize::MAX;
-        assert_eq!(from_json(&serde_json::to_string(&config).unwrap()).unwrap(), config);
-        assert_eq!(from_yaml(&yaml_serde::to_string(&config).unwrap()).unwrap(), config);
+        assert_eq!(config, from_json(&serde_json::to_string(&config).unwrap()).unwrap());
+        assert_eq!(config, from_yaml(&yaml_serde::to_string(&config).unwrap()).unwrap());
     }
 }
 
@@ -271,7 +237,7 @@ fn a_config_can_be_flattened_beside_other_settings() {
 
 #[test]
 fn a_file_builds_a_pool_and_another_reconfigures_it() {
-    let pool = Builder::from(from_toml("max_threads = 1").unwrap()).build().unwrap();
+    let pool = Builder::from(from_toml::<Config>("max_threads = 1").unwrap()).build().unwrap();
     let reloaded = from_toml(TOML_V1).unwrap();
     pool.reconfigure(|config| *config = reloaded).unwrap();
     assert_eq!(pool.config(), version_1());

@@ -21,6 +21,7 @@ mod inspect;
 mod interruptible;
 mod ownership;
 mod panics;
+mod patch;
 mod pending;
 mod permits;
 mod priority;

@@ -84,7 +84,7 @@ impl<J: Opaque> Machine<J> {
         }
         let would_wait = match self.limits.growth {
             Growth::QueueFirst => self.vacancies() == 0,
-            Growth::ThreadsFirst => self.free_threads() <= self.queue.len(),
+            Growth::ThreadsFirst | Growth::Adaptive => self.free_threads() <= self.queue.len(),
         };
         self.crew.size() < self.limits.core.max(1) || (would_wait && self.addable_threads() > 0)
     }

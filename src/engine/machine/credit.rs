@@ -31,7 +31,9 @@ impl<J: Opaque> Machine<J> {
             return Credit::default();
         }
         let without_growing = match self.limits.growth {
-            Growth::ThreadsFirst if self.addable_threads() > 0 => self.free_threads(),
+            Growth::ThreadsFirst | Growth::Adaptive if self.addable_threads() > 0 => {
+                self.free_threads()
+            }
             _ => self.vacancies(),
         };
         let jobs = without_growing.min(self.room()).min(MAX_CREDIT);

@@ -103,7 +103,7 @@ impl<J: Opaque> Machine<J> {
         self.wake_all();
         let wanted = match limits.growth {
             Growth::QueueFirst => limits.core,
-            Growth::ThreadsFirst => limits.max,
+            Growth::ThreadsFirst | Growth::Adaptive => limits.max,
         };
         let takers = self.free_threads() + self.crew.starting_without_job();
         let unserved = self.queue.len().saturating_sub(takers);

@@ -52,7 +52,7 @@ impl Busy {
             allow_core_timeout: false,
             capacity: Some(capacity),
             growth: Growth::QueueFirst,
-            evicts: false,
+            ..Limits::new(1, 1)
         };
         let driver = Driver::new(Setup { limits, shedding, may_spin: false });
         let mut pool = Self { driver, jobs: 0, now: 0 };

@@ -70,6 +70,7 @@ impl Dice {
             capacity: self.among(&[Some(0), Some(0), Some(1), Some(2), Some(4), None]),
             growth: self.among(&[Growth::QueueFirst, Growth::ThreadsFirst]),
             evicts: self.one_in(2),
+            ..Limits::new(1, 1)
         }
     }
 

@@ -28,7 +28,7 @@ impl Pool {
             allow_core_timeout: false,
             capacity,
             growth: Growth::QueueFirst,
-            evicts: false,
+            ..Limits::new(1, 1)
         };
         let driver = Driver::new(Setup { limits, shedding: None, may_spin: true });
         let mut pool = Self { driver, jobs: 0, now: 0 };

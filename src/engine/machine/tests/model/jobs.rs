@@ -103,7 +103,9 @@ impl Model {
         let lacks_core = self.threads.is_empty() || self.threads.len() < self.limits.core;
         let has_better_place = match self.limits.growth {
             Growth::QueueFirst => self.places() > 0,
-            Growth::ThreadsFirst => self.free_threads() > self.count(Place::Queued),
+            Growth::ThreadsFirst | Growth::Adaptive => {
+                self.free_threads() > self.count(Place::Queued)
+            }
         };
         let is_at_max = self.threads.len() >= self.limits.max;
         if reuses_thread || (!lacks_core && (has_better_place || is_at_max)) {
