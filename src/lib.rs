@@ -80,6 +80,9 @@ mod pool;
 
 mod engine;
 
+#[allow(dead_code, unused_imports)]
+mod sizing;
+
 mod job;
 
 mod base;
