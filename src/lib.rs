@@ -110,6 +110,9 @@ mod manual {
     mod readme {}
     #[doc = include_str!("../docs/addons.md")]
     mod addons {}
+    #[cfg(feature = "metrics")]
+    #[doc = include_str!("../docs/alerts.md")]
+    mod alerts {}
     #[doc = include_str!("../docs/cancellation.md")]
     mod cancellation {}
     #[cfg(all(feature = "serde", feature = "tower"))]
