@@ -1,9 +1,10 @@
 //! A blocking iterator as a stream.
 
+use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{self, Poll, ready};
-use std::{fmt, mem, vec};
+use std::task::{self, Poll, Waker, ready};
+use std::{fmt, mem};
 
 use futures::Stream;
 use futures::stream::FusedStream;
@@ -12,6 +13,7 @@ use pin_project_lite::pin_project;
 use crate::base::budget::Budget;
 use crate::base::error::JobError;
 use crate::base::sync::Mutex;
+use crate::base::unwind;
 use crate::engine::Mode;
 use crate::job::{Context, Plain, current};
 use crate::pool::{Run, ThreadPool};
@@ -22,9 +24,10 @@ const MAX_BATCH: usize = 65_536;
 impl ThreadPool {
     /// Turns a blocking iterator into a stream, by pulling `batch` items in each job.
     ///
-    /// It pulls only when the last batch has been read, and holds no thread in between. If a job
-    /// fails, the items before the failure arrive, and then its error as the last item.
-    /// A `batch` of 0 means 1, and one above 65,536 means that.
+    /// A reader that is waiting gets each item as it is pulled, so a slow source such as a pipe
+    /// need not fill a batch. The next job starts only when the last batch has been read, and no
+    /// thread is held in between. If a job fails, the items before the failure arrive, and then its
+    /// error as the last item. A `batch` of 0 means 1, and one above 65,536 means that.
     ///
     /// ```
     /// use std::io::{BufRead, BufReader};
@@ -49,8 +52,8 @@ impl ThreadPool {
             context: Context::capture(&[]),
             batch: batch.clamp(1, MAX_BATCH),
             source: Source::Idle(iterator.into_iter()),
-            tray: Arc::default(),
-            unread: Vec::new().into_iter(),
+            buffer: Arc::new(Buffer::new()),
+            unread: VecDeque::new(),
             budget: Budget::default(),
         }
     }
@@ -71,8 +74,9 @@ pin_project! {
         pool: ThreadPool,
         context: Context,
         batch: usize,
-        tray: Arc<Mutex<Vec<I::Item>>>,
-        unread: vec::IntoIter<I::Item>,
+        buffer: Arc<Buffer<I::Item>>,
+        // Taken from the buffer all at once, to save a lock for each.
+        unread: VecDeque<I::Item>,
         budget: Budget,
     }
 }
@@ -85,24 +89,45 @@ enum Source<I> {
     Ended,
 }
 
-/// Puts what it has pulled on the tray when it is dropped, so that a panic loses no item.
-struct Haul<T> {
-    items: Vec<T>,
-    tray: Arc<Mutex<Vec<T>>>,
+/// The items that the job has pulled and the reader has not yet taken.
+struct Buffer<T>(Mutex<State<T>>);
+
+struct State<T> {
+    items: VecDeque<T>,
+    /// Set only while there are no items, so a busy reader is never woken.
+    reader: Option<Waker>,
 }
 
-impl<T> Haul<T> {
-    fn pull<I: Iterator<Item = T>>(mut self, mut iterator: I, batch: usize) -> Option<I> {
-        while self.items.len() < batch && !current::is_cancelled() {
-            self.items.push(iterator.next()?);
+impl<T> Buffer<T> {
+    fn new() -> Self {
+        Self(Mutex::new(State { items: VecDeque::new(), reader: None }))
+    }
+
+    /// Hands over each item before it pulls the next, since any pull may block or panic.
+    fn fill<I: Iterator<Item = T>>(&self, mut iterator: I, batch: usize) -> Option<I> {
+        for _ in (0..batch).take_while(|_| !current::is_cancelled()) {
+            self.push(iterator.next()?);
         }
         Some(iterator)
     }
-}
 
-impl<T> Drop for Haul<T> {
-    fn drop(&mut self) {
-        mem::swap(&mut *self.tray.lock(), &mut self.items);
+    fn push(&self, item: T) {
+        let mut state = self.0.lock();
+        state.items.push_back(item);
+        let reader = state.reader.take();
+        drop(state);
+        if let Some(reader) = reader {
+            unwind::contain(|| reader.wake());
+        }
+    }
+
+    /// Moves the items into `empty`. If there are none, the next one wakes `reader`.
+    fn take(&self, empty: &mut VecDeque<T>, mut reader: Option<Waker>) {
+        let mut state = self.0.lock();
+        mem::swap(&mut state.items, empty);
+        if empty.is_empty() {
+            mem::swap(&mut state.reader, &mut reader);
+        }
     }
 }
 
@@ -113,17 +138,21 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
         let this = self.project();
         ready!(this.budget.poll_turn(cx));
         loop {
-            if let Some(item) = this.unread.next() {
+            if let Some(item) = this.unread.pop_front() {
                 this.budget.spend();
                 return Poll::Ready(Some(Ok(item)));
             }
             if let Source::Pulling(run) = this.source {
-                let pulled = ready!(run.start().poll_result(cx));
-                *this.unread = mem::take(&mut *this.tray.lock()).into_iter();
-                *this.source = match pulled {
-                    Ok(iterator) => iterator.map_or(Source::Ended, Source::Idle),
-                    Err(error) => Source::Failed(error),
-                };
+                // The job first, so that if it has ended, the buffer has all of its items.
+                let pulled = run.start().poll_result(cx);
+                this.buffer.take(this.unread, pulled.is_pending().then(|| cx.waker().clone()));
+                match pulled {
+                    Poll::Ready(Ok(Some(iterator))) => *this.source = Source::Idle(iterator),
+                    Poll::Ready(Ok(None)) => *this.source = Source::Ended,
+                    Poll::Ready(Err(error)) => *this.source = Source::Failed(error),
+                    Poll::Pending if this.unread.is_empty() => return Poll::Pending,
+                    Poll::Pending => {}
+                }
                 continue;
             }
             let iterator = match mem::replace(this.source, Source::Ended) {
@@ -132,9 +161,9 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
                 _ => return Poll::Ready(None),
             };
             let (engine, batch) = (this.pool.engine(), *this.batch);
-            let haul = Haul { items: Vec::new(), tray: Arc::clone(this.tray) };
+            let buffer = Arc::clone(this.buffer);
             let context = this.context.renew(engine.propagators());
-            let job = engine.new_job(Plain(move || haul.pull(iterator, batch)), context, None);
+            let job = engine.new_job(Plain(move || buffer.fill(iterator, batch)), context, None);
             *this.source = Source::Pulling(Run::on_pool(job, this.pool, Mode::Wait));
         }
     }
@@ -142,7 +171,7 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
 
 impl<I: Iterator<Item: Send + 'static> + Send + 'static> FusedStream for IterStream<I> {
     fn is_terminated(&self) -> bool {
-        matches!(self.source, Source::Ended) && self.unread.len() == 0
+        matches!(self.source, Source::Ended) && self.unread.is_empty()
     }
 }
 

@@ -1,18 +1,22 @@
 //! `stream`, and `buffered` over `run`.
 
-use std::iter;
-use std::sync::Arc;
+use std::io::{self, BufRead, BufReader, Write};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+use std::task::{Context, Wake, Waker};
+use std::{iter, thread};
 
 use futures::stream::{self, FusedStream, StreamExt};
 use millpond::ErrorKind::{Cancelled, Panicked, ShutDown, SpawnFailed};
-use tokio_test::{assert_pending, task};
+use tokio_test::{assert_pending, assert_ready, task};
 
 use crate::common::{
     assert_yields, items, kind, one_slot, one_slot_under_each_policy, until_cancelled,
     without_threads,
 };
-use crate::support::{Drops, Gate, assert_counts, block_on, fixed, gated, terminate, wait_for_eq};
+use crate::support::{
+    Drops, Gate, assert_counts, block_on, fixed, gated, terminate, wait_for_eq, wait_until,
+};
 
 /// An endless source, and how many items have been taken from it.
 fn metered() -> (impl Iterator<Item = usize> + Send, Arc<AtomicUsize>) {
@@ -145,17 +149,81 @@ fn buffered_over_run_holds_no_more_than_its_window() {
 }
 
 #[test]
-fn a_stream_is_terminated_only_once_nothing_is_left_to_read() {
-    let mut stream = fixed(1).stream(0..3, 2);
-    let mut terminated = vec![stream.is_terminated()];
-    while block_on(stream.next()).is_some() {
-        terminated.push(stream.is_terminated());
+fn a_stream_is_not_terminated_while_anything_is_left_to_read() {
+    for batch in [1, 2, 8] {
+        let mut stream = fixed(1).stream(0..3, batch);
+        for n in 0..3 {
+            assert!(!stream.is_terminated());
+            assert_eq!(block_on(stream.next()).map(kind), Some(Ok(n)));
+        }
+        assert!(block_on(stream.next()).is_none());
+        assert!(stream.is_terminated());
     }
-    assert_eq!(terminated, [false, false, false, true]);
+}
 
-    let mut stream = fixed(1).stream(0..2, 8);
-    block_on(stream.next());
-    assert!(!stream.is_terminated());
+#[test]
+fn a_waiting_reader_is_woken_for_each_item_while_one_job_goes_on() {
+    let (pool, (sender, source)) = (fixed(1), mpsc::channel());
+    let mut stream = task::spawn(pool.stream(source, 256));
+    for n in 0..20 {
+        assert_pending!(stream.poll_next());
+        sender.send(n).unwrap();
+        wait_until("the reader is woken", || stream.is_woken());
+        assert_eq!(assert_ready!(stream.poll_next()).map(kind), Some(Ok(n)));
+    }
+    assert_counts!(pool, accepted: 1, active: 1);
+    drop(sender);
+    assert_eq!(items(stream), []);
+}
+
+#[test]
+fn lines_that_are_ready_in_a_pipe_arrive_while_it_stays_open() {
+    let (reader, mut writer) = io::pipe().unwrap();
+    writer.write_all(b"one\ntwo\nthree\nfo").unwrap();
+    let lines = BufReader::new(reader).lines().map(Result::unwrap);
+    let mut lines = fixed(1).stream(lines, 256);
+    assert_eq!(items(lines.by_ref().take(3)), ["one", "two", "three"].map(|it| Ok(it.to_owned())));
+    writer.write_all(b"ur").unwrap();
+    drop(writer);
+    assert_eq!(items(lines), [Ok("four".to_owned())]);
+}
+
+#[test]
+fn an_item_wakes_the_task_that_polled_last() {
+    let (sender, source) = mpsc::channel();
+    let mut stream = fixed(1).stream(source, 256);
+    assert_pending!(task::spawn(stream.next()).poll());
+    let mut last = task::spawn(stream.next());
+    assert_pending!(last.poll());
+    sender.send(()).unwrap();
+    wait_until("the last task is woken", || last.is_woken());
+}
+
+#[test]
+fn a_waker_that_panics_costs_no_item() {
+    struct Panics;
+    impl Wake for Panics {
+        fn wake(self: Arc<Self>) {
+            panic!("boom");
+        }
+    }
+    let (pool, (sender, source)) = (fixed(1), mpsc::channel());
+    let (mut stream, waker) = (pool.stream(source, 256), Waker::from(Arc::new(Panics)));
+    assert_pending!(stream.poll_next_unpin(&mut Context::from_waker(&waker)));
+    (0..3).for_each(|n| sender.send(n).unwrap());
+    drop(sender);
+    block_on(pool.wait_idle());
+    assert_eq!(items(stream), [Ok(0), Ok(1), Ok(2)]);
+}
+
+#[test]
+fn a_reader_that_races_its_job_gets_every_item_in_order() {
+    let source = (0..20_000).inspect(|n| {
+        if n % 500 == 0 {
+            thread::yield_now();
+        }
+    });
+    assert!(items(fixed(2).stream(source, 3000)).into_iter().eq((0..20_000).map(Ok)));
 }
 
 #[test]
