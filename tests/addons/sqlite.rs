@@ -2,6 +2,7 @@
 
 use std::error::Error;
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
 
 use futures::{Stream, StreamExt};
 use millpond::ErrorKind::{Panicked, Poisoned};
@@ -133,6 +134,31 @@ fn readers_open_one_connection_for_each_thread_once_the_file_exists() {
     gate.open();
     assert_eq!(kinds(block_on(reads)), vec![Ok(Some(vec![7])); 30]);
     assert_eq!(opened.entries().len(), 3);
+}
+
+#[test]
+fn invalidate_moves_every_reader_to_a_new_file() {
+    let (pool, [(_old_dir, old), (_new_dir, new)]) = (fixed(3), [database(), database()]);
+    insert(1)(&mut open(&old)).unwrap();
+    insert(2)(&mut open(&new)).unwrap();
+    let (path, opened) = (Arc::new(Mutex::new(old)), Journal::new());
+    let (current, journal) = (Arc::clone(&path), opened.clone());
+    let reader = WorkerLocal::new(move || (journal.push(()), open(&current.lock().unwrap())).1);
+    let read_on_each_thread = || {
+        let gate = Gate::new();
+        let reads = [(); 3].map(|()| reader.clone());
+        let reads = reads.map(|it| pool.submit(gate.then(move || it.with(|db| logged(db)[0]))));
+        gate.wait_for(3);
+        gate.open();
+        reads.map(outcome)
+    };
+
+    assert_eq!(read_on_each_thread(), [Ok(1); 3]);
+    *path.lock().unwrap() = new;
+    assert_eq!(read_on_each_thread(), [Ok(1); 3]);
+    reader.invalidate();
+    assert_eq!([read_on_each_thread(), read_on_each_thread()], [[Ok(2); 3]; 2]);
+    assert_eq!(opened.entries().len(), 6);
 }
 
 #[test]

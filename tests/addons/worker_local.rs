@@ -2,6 +2,7 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
+use std::sync::{Arc, OnceLock};
 use std::thread;
 
 use millpond::ErrorKind::Panicked;
@@ -186,4 +187,114 @@ fn the_thread_hooks_share_the_jobs_value() {
     pool.execute(hook()).unwrap();
     terminate(&pool);
     assert_eq!(seen.entries(), [1, 1, 1]);
+}
+
+/// Were each build to visit every value, this would take billions of steps, and meet the watchdog.
+#[test]
+fn a_thread_can_hold_very_many_locals() {
+    let sum = fixed(1).submit(|| {
+        let locals = Vec::from_iter((0..100_000_u64).map(|n| WorkerLocal::new(move || n)));
+        locals.iter().map(|local| local.with(|n| *n)).sum::<u64>()
+    });
+    assert_eq!(outcome(sum), Ok(4_999_950_000));
+}
+
+#[test]
+fn the_next_build_drops_the_values_of_locals_that_have_gone_and_no_others() {
+    let (pool, drops) = (fixed(1), Drops::new());
+    let tracked = |_| {
+        let drops = drops.clone();
+        WorkerLocal::new(move || drops.track())
+    };
+    let mut locals = Vec::from_iter((0..100).map(tracked));
+    let used = locals.clone();
+    outcome(pool.submit(move || used.iter().for_each(|local| local.with(|_| ())))).unwrap();
+    locals.truncate(97);
+    assert_eq!(drops.count(), 0);
+    outcome(pool.submit(read(&numbered()))).unwrap();
+    assert_eq!(drops.count(), 3);
+}
+
+#[test]
+fn invalidate_has_each_thread_build_once_more_and_leaves_other_locals_alone() {
+    let (pools, local, other) = ([fixed(1), fixed(1)], numbered(), numbered());
+    let on_each = |local| pools.each_ref().map(|pool| outcome(pool.submit(read(local))).unwrap());
+    assert_eq!([on_each(&local), on_each(&other)], [[1, 2], [1, 2]]);
+    local.clone().invalidate();
+    local.invalidate();
+    assert_eq!([on_each(&local), on_each(&local), on_each(&other)], [[3, 4], [3, 4], [1, 2]]);
+}
+
+#[test]
+fn an_invalid_value_is_dropped_on_its_thread_before_the_next_build_or_as_that_retires() {
+    let (pool, seen) = (fixed(1), Journal::new());
+    let (journal, owner) = (seen.clone(), pool.clone());
+    let local = WorkerLocal::new(move || {
+        let (journal, owner) = (journal.clone(), owner.clone());
+        journal.push("built");
+        OnDrop::new(move || {
+            journal.push(if owner.owns_current_thread() { "dropped" } else { "moved" })
+        })
+    });
+    for _ in 0..2 {
+        let user = local.clone();
+        outcome(pool.submit(move || user.with(|_| ()))).unwrap();
+        local.invalidate();
+    }
+    assert_eq!(seen.entries(), ["built", "dropped", "built"]);
+    terminate(&pool);
+    assert_eq!(seen.entries(), ["built", "dropped", "built", "dropped"]);
+}
+
+#[test]
+fn a_value_whose_build_began_before_invalidate_is_used_only_by_the_call_that_built_it() {
+    let (pool, gate) = (fixed(1), Gate::new());
+    let (pass, next) = (gate.job(), counter());
+    let local = WorkerLocal::new(move || (pass(), next()).1);
+    let early = pool.submit(read(&local));
+    gate.wait_for(1);
+    local.invalidate();
+    gate.open();
+    assert_eq!([early, pool.submit(read(&local))].map(outcome), [Ok(1), Ok(2)]);
+}
+
+#[test]
+fn a_with_in_progress_keeps_its_value_but_does_not_displace_a_newer_one() {
+    let local = numbered();
+    let seen = local.with(|outer| {
+        local.invalidate();
+        (read(&local)(), *outer)
+    });
+    assert_eq!((seen, read(&local)()), ((2, 1), 2));
+}
+
+#[test]
+fn a_failed_build_does_not_bring_an_invalid_value_back() {
+    let attempt = counter();
+    let local = WorkerLocal::try_new(move || Some(attempt()).filter(|&n| n != 2).ok_or("down"));
+    let read = || local.try_with(|value| Ok::<_, &str>(*value));
+    assert_eq!(read(), Ok(1));
+    local.invalidate();
+    assert_eq!([read(), read()], [Err("down"), Ok(3)]);
+}
+
+#[test]
+fn the_destructor_of_an_invalid_value_may_panic_and_use_its_own_local() {
+    let (own, next) = (Arc::new(OnceLock::<WorkerLocal<(usize, OnDrop)>>::new()), counter());
+    let weak = Arc::downgrade(&own);
+    let local = own.get_or_init(|| {
+        WorkerLocal::new(move || {
+            let (n, weak) = (next(), weak.clone());
+            let on_drop = move || {
+                if n == 1 {
+                    weak.upgrade().unwrap().get().unwrap().with(|_| ());
+                    panic!("boom");
+                }
+            };
+            (n, OnDrop::new(on_drop))
+        })
+    });
+    assert_eq!(local.with(|value| value.0), 1);
+    local.invalidate();
+    assert_eq!([(); 2].map(|()| local.with(|value| value.0)), [3, 3]);
 }
