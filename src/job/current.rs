@@ -22,8 +22,9 @@
 //! ```
 
 use std::cell::RefCell;
+use std::pin::pin;
 use std::sync::Arc;
-use std::task::Waker;
+use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
 use super::interrupt::Armed;
@@ -74,6 +75,76 @@ pub fn sleep(duration: Duration) -> Result<(), Cancelled> {
     let deadline = Time::now() + duration;
     let woken = listening(Waker::from(Arc::clone(&parker)), || parker.park_until(deadline))?;
     if woken { Err(Cancelled) } else { Ok(()) }
+}
+
+/// Waits for async input, such as the next chunk of an upload, or until the job is cancelled.
+///
+/// On cancel it drops `future` and returns at once. An output that a poll has given is always
+/// returned. It works outside a job too, and tokio's cooperative budget does not apply.
+///
+/// It drives no runtime, so tokio's timers and sockets need theirs to be running on another thread.
+/// It runs no job either: awaiting a job of the same pool can deadlock, where
+/// [`blocking_join`](crate::JobHandle::blocking_join) does not. In async code it does not panic, but
+/// stalls that executor.
+///
+/// Here a blocking parser reads from an async stream, and a timeout frees its thread:
+///
+/// ```
+/// use std::collections::VecDeque;
+/// use std::io::{self, BufRead, BufReader, Read};
+/// use std::time::Duration;
+///
+/// use futures::{Stream, StreamExt, stream};
+/// use millpond::{Builder, current};
+///
+/// struct Upload<S> {
+///     chunks: S,
+///     unread: VecDeque<u8>,
+/// }
+///
+/// impl<S: Stream<Item = Vec<u8>> + Unpin> Read for Upload<S> {
+///     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+///         while self.unread.is_empty() {
+///             let Some(chunk) = current::block_on(self.chunks.next())? else { return Ok(0) };
+///             self.unread = chunk.into();
+///         }
+///         self.unread.read(buffer)
+///     }
+/// }
+///
+/// fn parse(chunks: impl Stream<Item = Vec<u8>> + Unpin) -> io::Result<Vec<String>> {
+///     BufReader::new(Upload { chunks: chunks.fuse(), unread: VecDeque::new() }).lines().collect()
+/// }
+///
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Builder::fixed(1).build()?;
+/// let chunks = || stream::iter([b"pike\nper".to_vec(), b"ch\n".to_vec()]);
+///
+/// let stalled = pool.run(move || parse(chunks().chain(stream::pending())));
+/// assert!(tokio::time::timeout(Duration::from_millis(20), stalled).await.is_err());
+/// // The timeout dropped the `Run`, so the only thread is free for the next upload.
+/// assert_eq!(pool.run(move || parse(chunks())).await??, ["pike", "perch"]);
+/// # Ok(()) }
+/// ```
+///
+/// # Errors
+///
+/// If the job is cancelled before there is an output. If it already is, `future` is not polled.
+#[doc(alias = "SyncIoBridge")]
+pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
+    let parker = Arc::new(Parker::default());
+    let waker = Waker::from(Arc::clone(&parker));
+    listening(waker.clone(), || {
+        // Inside a task, a budget that ran out would never be refilled.
+        let mut future = pin!(tokio::task::coop::unconstrained(future.into_future()));
+        while !is_cancelled() {
+            if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+                return Ok(output);
+            }
+            parker.park_until(Time::NEVER);
+        }
+        Err(Cancelled)
+    })?
 }
 
 /// Runs `body`, and calls `interrupt` to break it off if the job is cancelled meanwhile.

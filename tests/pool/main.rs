@@ -4,6 +4,7 @@
 mod support;
 
 mod admission;
+mod block_on;
 mod blocking_join;
 mod builder;
 mod cancel;
