@@ -4,6 +4,7 @@
 mod support;
 
 mod common;
+mod group_commit;
 mod invoke;
 mod lane;
 mod periodic;
