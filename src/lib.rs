@@ -80,7 +80,8 @@ mod pool;
 
 mod engine;
 
-#[allow(dead_code, unused_imports)]
+mod machine;
+
 mod sizing;
 
 mod job;
@@ -90,8 +91,8 @@ mod base;
 #[cfg(feature = "tower")]
 pub use crate::addons::PoolService;
 pub use crate::addons::{
-    Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, Lane, LastFailure,
-    PeriodicHandle, Produce, ScheduleError, Serial, WorkerLocal,
+    Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, KeyedLanes, Lane,
+    LastFailure, PeriodicHandle, Produce, ScheduleError, Serial, WorkerLocal,
 };
 pub use crate::base::error::{Cancelled, ErrorKind, JobError};
 pub use crate::base::limits::{ConfigError, Growth};

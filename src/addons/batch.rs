@@ -3,7 +3,7 @@
 
 use std::mem;
 
-use crate::engine::Mode;
+use crate::engine::Request;
 use crate::job::{Job, Plain};
 use crate::pool::{JobHandle, ThreadPool};
 
@@ -43,7 +43,7 @@ impl Batch {
         assert!(!self.is_over, "a batch was polled after it resolved");
         if !mem::replace(&mut self.is_started, true) {
             for job in &self.jobs {
-                self.pool.wait_for_room(Job::clone(job), Mode::Wait);
+                self.pool.engine().admit_or_end(Job::clone(job), Request::WAIT);
             }
         }
     }

@@ -10,8 +10,9 @@ use futures::FutureExt;
 use pin_project_lite::pin_project;
 
 use super::batch::Batch;
+use crate::base::clock::Clock;
+use crate::base::delay::Delay;
 use crate::base::error::{Cause, JobError};
-use crate::base::timer::{Delay, Timer};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// Batches. They are lazy, wait for room as [`run`](Self::run) does, and cancel what is unfinished
@@ -53,8 +54,8 @@ impl ThreadPool {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let timer = Arc::clone(self.engine().timeouts());
-        InvokeAllTimeout { all: self.invoke_all(jobs), timer, timeout, delay: None }
+        let clock = Arc::clone(self.engine().clock());
+        InvokeAllTimeout { all: self.invoke_all(jobs), clock, timeout, delay: None }
     }
 }
 
@@ -123,7 +124,7 @@ pin_project! {
     pub struct InvokeAllTimeout<T> {
         #[pin]
         all: InvokeAll<T>,
-        timer: Arc<Timer>,
+        clock: Arc<Clock>,
         timeout: Duration,
         delay: Option<Delay>,
     }
@@ -134,7 +135,7 @@ impl<T> Future for InvokeAllTimeout<T> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let delay = this.delay.get_or_insert_with(|| Delay::new(this.timer, *this.timeout));
+        let delay = this.delay.get_or_insert_with(|| Delay::new(this.clock, *this.timeout));
         let results = match this.all.as_mut().poll(cx) {
             Poll::Ready(results) => results,
             Poll::Pending => {

@@ -1,27 +1,29 @@
-//! A share of a pool, for one tenant or one kind of job.
+//! A share of a pool, for one tenant or one kind of job. The machine keeps its line.
 
 use std::fmt;
 use std::sync::Arc;
 
-use super::turnstile::{Joining, Turnstile};
-use crate::job::{Job, Plain, RawJob, Slot, Work};
-use crate::pool::{JobHandle, Run, ThreadPool, TrySubmitError};
+use crate::engine::Request;
+use crate::job::{Guard, LaneTerms, Options, Plain, RawJob, Slot, Work};
+use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
     /// A [`Lane`] with at most `limit` jobs in the pool (0 means 1), and `capacity` more in line.
+    /// If its jobs have [weights](JobBuilder::weight), both are sums of those.
     #[must_use]
     #[doc(alias = "bulkhead", alias = "Semaphore")]
     pub fn lane(&self, limit: usize, capacity: usize) -> Lane {
-        Lane { turnstile: Turnstile::new(self.engine(), limit, capacity), _pool: self.clone() }
+        Lane { pool: self.clone(), terms: LaneTerms::new(limit, capacity), key: None }
     }
 }
 
 /// Keeps one tenant or kind of job from taking the whole pool.
 ///
-/// Only a limited number of its jobs are in the pool at once. The rest wait in order, in a line
-/// that holds no thread and is outside the pool's counts. When its turn comes, a job enters the
-/// pool as a [forced](ThreadPool::force_submit) one, so each lane adds its limit to the bound on
-/// the pool's queue. A lane's refusals skip the rejection policy.
+/// Only a limited number of its jobs are queued or active at once. The rest wait in a line that
+/// holds no thread, by priority and then in order, and count as
+/// [`in_lanes`](crate::Stats::in_lanes). When its turn comes, a job enters the pool whether or not
+/// that is full, but takes no queue slot from other callers. A lane's jobs are never shed or
+/// evicted, and its refusals skip the rejection policy.
 ///
 /// Jobs in line still run after [`shutdown`](ThreadPool::shutdown), and
 /// [`shutdown_now`](ThreadPool::shutdown_now) returns them. A job that waits for another of its own
@@ -40,8 +42,10 @@ impl ThreadPool {
 /// ```
 #[derive(Clone)]
 pub struct Lane {
-    pub(super) turnstile: Arc<Turnstile>,
-    _pool: ThreadPool,
+    pub(super) terms: LaneTerms,
+    /// For a keyed lane: what keeps its key in the map. Each unfinished job has a clone.
+    pub(super) key: Option<Guard>,
+    pub(super) pool: ThreadPool,
 }
 
 impl Lane {
@@ -52,7 +56,7 @@ impl Lane {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.submit_work(Plain(job), Joining::IfRoom)
+        self.job().submit(job)
     }
 
     /// Submits a job now, if the line has room.
@@ -67,7 +71,7 @@ impl Lane {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.try_submit_work(Plain(job), |Plain(job)| job)
+        self.job().try_submit(job)
     }
 
     /// Submits a job now, however long the line. After shutdown it fares as
@@ -78,7 +82,7 @@ impl Lane {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.submit_work(Plain(job), Joining::Forced)
+        self.job().force_submit(job)
     }
 
     /// Joins the line at the first poll, however long it is. Dropping the future cancels the job.
@@ -88,57 +92,117 @@ impl Lane {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        self.run_work(Plain(job))
+        self.job().run(job)
     }
 
-    /// How many jobs are in line.
+    /// Begins a job that has options: those of [`ThreadPool::job`], and a weight.
+    ///
+    /// It keeps its priority in the pool's queue, but takes no turn from a job that is already
+    /// there. Its start deadline holds in line too, and is a lane's remedy for overload.
+    pub fn job(&self) -> JobBuilder<&Self> {
+        JobBuilder::new(self)
+    }
+
+    /// How many jobs are in line, whatever their weights.
     #[must_use]
     pub fn waiting(&self) -> usize {
-        self.turnstile.waiting()
+        self.pool.engine().jobs_in_line(self.terms.id)
     }
 
     #[track_caller]
-    pub(super) fn submit_work<W: Work>(&self, work: W, joining: Joining) -> JobHandle<W::Output> {
-        let (handle, job) = JobHandle::pair(self.new_job(work));
-        self.join_or_end(job, joining);
-        handle
-    }
-
-    #[track_caller]
-    pub(super) fn try_submit_work<W: Work, F>(
+    pub(super) fn new_job<W: Work>(
         &self,
         work: W,
-        unwrap: impl FnOnce(W) -> F,
-    ) -> Result<JobHandle<W::Output>, TrySubmitError<F>> {
-        let join = |job| self.turnstile.join(job, Joining::IfRoom);
-        TrySubmitError::attempt(self.new_job(work), join, unwrap)
-    }
-
-    #[track_caller]
-    pub(super) fn run_work<W: Work>(&self, work: W) -> Run<W::Output> {
-        let lane = self.clone();
-        Run::through(self.new_job(work), move |job| lane.join_or_end(job, Joining::Always))
-    }
-
-    #[track_caller]
-    fn new_job<W: Work>(&self, work: W) -> Arc<RawJob<Slot<W>>> {
-        let engine = &self.turnstile.engine;
-        engine.new_job(work, engine.capture(), None)
-    }
-
-    fn join_or_end(&self, job: Job, joining: Joining) {
-        if let Err(refused) = self.turnstile.join(job, joining) {
-            refused.job.refuse(refused.cause);
+        options: Option<Box<Options>>,
+    ) -> Arc<RawJob<Slot<W>>> {
+        let (engine, mut options) = (self.pool.engine(), options.unwrap_or_default());
+        options.lane.get_or_insert(self.terms);
+        let job = engine.new_job(work, engine.capture(), Some(options));
+        if let Some(key) = &self.key {
+            job.keep(Arc::clone(key));
         }
+        job
+    }
+}
+
+impl JobBuilder<&Lane> {
+    /// How much of the lane's limit and capacity the job takes, such as its memory in MiB. The
+    /// default is 1, and 0 means 1.
+    ///
+    /// A job enters the pool once it is first in line and fits, so light jobs of no higher priority
+    /// cannot starve a heavy one. One that outweighs the limit runs alone.
+    ///
+    /// ```
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// # let pool = millpond::Builder::fixed(4).build()?;
+    /// let memory = pool.lane(2048, 8192); // MiB
+    /// let image = memory.job().weight(12).run(|| vec![0_u8; 12 << 20]).await?;
+    /// # assert_eq!(image.len(), 12 << 20);
+    /// # Ok(()) }
+    /// ```
+    #[doc(alias = "acquire_many")]
+    pub fn weight(mut self, weight: usize) -> Self {
+        let terms = LaneTerms { weight: weight.max(1), ..self.target.terms };
+        self.options.get_or_insert_default().lane = Some(terms);
+        self
+    }
+
+    /// As [`Lane::submit`].
+    #[track_caller]
+    pub fn submit<F, T>(self, job: F) -> JobHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let job = self.target.new_job(Plain(job), self.options);
+        JobHandle::admit(job, self.target.pool.engine(), Request::TRY.through_lane())
+    }
+
+    /// As [`Lane::try_submit`].
+    ///
+    /// # Errors
+    ///
+    /// If the job is refused. The error has the closure.
+    #[track_caller]
+    pub fn try_submit<F, T>(self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let (job, engine) =
+            (self.target.new_job(Plain(job), self.options), self.target.pool.engine());
+        TrySubmitError::attempt(job, engine, Request::TRY.through_lane(), |Plain(job)| job)
+    }
+
+    /// As [`Lane::force_submit`].
+    #[track_caller]
+    pub fn force_submit<F, T>(self, job: F) -> JobHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let job = self.target.new_job(Plain(job), self.options);
+        JobHandle::admit(job, self.target.pool.engine(), Request::FORCE.through_lane())
+    }
+
+    /// As [`Lane::run`].
+    #[track_caller]
+    pub fn run<F, T>(self, job: F) -> Run<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let job = self.target.new_job(Plain(job), self.options);
+        Run::on_pool(job, &self.target.pool, Request::WAIT.through_lane())
     }
 }
 
 impl fmt::Debug for Lane {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lane")
-            .field("pool", &self.turnstile.engine.log().pool())
-            .field("limit", &self.turnstile.limit)
-            .field("capacity", &self.turnstile.capacity)
+            .field("pool", &self.pool.name())
+            .field("limit", &self.terms.limit)
+            .field("capacity", &self.terms.capacity)
             .field("waiting", &self.waiting())
             .finish()
     }

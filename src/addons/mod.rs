@@ -1,9 +1,9 @@
-//! What is built on top of the pool. None of it adds state to the engine, so a pool that does not
-//! use it does not pay for it.
+//! What is built on top of the pool. A pool that does not use it does not pay for it.
 
 mod batch;
 mod invoke_all;
 mod invoke_any;
+mod keyed_lanes;
 mod lane;
 mod periodic;
 mod produce;
@@ -12,11 +12,11 @@ mod serial;
 #[cfg(feature = "tower")]
 mod service;
 mod stream;
-mod turnstile;
 mod worker_local;
 
 pub use self::invoke_all::{InvokeAll, InvokeAllTimeout};
 pub use self::invoke_any::{InvokeAny, InvokeAnyError, LastFailure};
+pub use self::keyed_lanes::KeyedLanes;
 pub use self::lane::Lane;
 pub use self::periodic::{PeriodicHandle, ScheduleError};
 pub use self::produce::{Emitter, Produce};

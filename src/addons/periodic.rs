@@ -9,12 +9,12 @@ use std::{error, fmt, mem};
 use futures::FutureExt;
 use tokio::time::MissedTickBehavior;
 
-use super::schedule::offer_at;
 use crate::base::error::{Cause, JobError};
+use crate::base::state::RunState;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
-use crate::engine::{Engine, Mode};
-use crate::job::{Context, Header, Job, Work, current};
+use crate::engine::{Engine, Request};
+use crate::job::{Context, Header, Job, Options, Work, current};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// A run that starts no later than this is on time, as for tokio's `Interval`.
@@ -24,7 +24,8 @@ impl ThreadPool {
     /// Runs `job` after `delay`, and then every `period`, counted from the previous due time.
     ///
     /// Runs never overlap. A full or shedding pool makes a run late, but never ends the series: a
-    /// panic, [`cancel`](PeriodicHandle::cancel), shutdown or a failed spawn does. The series does
+    /// panic, [`cancel`](PeriodicHandle::cancel), shutdown or a spawn that fails while the pool has
+    /// no thread does. The series does
     /// not hold its creator's span or propagated context.
     ///
     /// ```
@@ -114,12 +115,12 @@ impl Series {
         if period.is_zero() {
             return Err(ScheduleError::ZeroPeriod);
         }
-        if !engine.is_open_to(Mode::Tick) {
+        if engine.state() != RunState::Running {
             return Err(ScheduleError::ShutDown);
         }
         let series =
             Arc::new(Self { engine: Arc::clone(engine), period, rhythm, state: Mutex::default() });
-        let context = Context::capture(&[]).without_span();
+        let context = Context::capture_without_span();
         Tick { task, context, due: Time::now() + delay, series: Arc::clone(&series) }.schedule();
         Ok(PeriodicHandle { series, watched: None })
     }
@@ -159,7 +160,8 @@ struct Tick<F> {
 impl<F: FnMut() + Send + 'static> Tick<F> {
     fn schedule(self) {
         let (series, due, context) = (Arc::clone(&self.series), self.due, self.context.renew(&[]));
-        let (handle, job) = JobHandle::pair(series.engine.new_job(self, context, None));
+        let (handle, job) =
+            JobHandle::pair(series.engine.new_job(self, context, Options::due_at(due)));
 
         let mut state = series.state.lock();
         let former = (state.latest.replace(Job::clone(&job)), state.unwatched.replace(handle));
@@ -170,7 +172,7 @@ impl<F: FnMut() + Send + 'static> Tick<F> {
         if is_cancelled {
             job.refuse(Cause::Cancelled);
         } else {
-            offer_at(&series.engine, due, &job, Mode::Tick);
+            series.engine.admit_or_end(job, Request::SERIES);
         }
     }
 }
@@ -184,7 +186,7 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
         let started = Time::now();
         (self.task)();
         // Flagged through its own token, as opposed to by `shutdown_now`.
-        if current::is_cancelled() && self.series.engine.is_open_to(Mode::Tick) {
+        if current::is_cancelled() && self.series.engine.state() == RunState::Running {
             return Err(Cause::Cancelled);
         }
         self.due = self.series.next_due(self.due, started);
@@ -193,7 +195,7 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
     }
 
     fn on_error(error: &JobError, job: &Header) {
-        job.home().log().series_ended(error, job.location());
+        job.home().log().series_ended(error, job.subject());
     }
 }
 

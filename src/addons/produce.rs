@@ -16,7 +16,7 @@ use crate::base::error::{Cancelled, Cause, JobError};
 use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::engine::Mode;
+use crate::engine::Request;
 use crate::job::{Work, current};
 use crate::pool::{Run, ThreadPool};
 
@@ -64,7 +64,7 @@ impl ThreadPool {
         });
         let (engine, emitter) = (self.engine(), Emitter { pipe: Arc::clone(&pipe) });
         let job = engine.new_job(Producer { producer, emitter }, engine.capture(), None);
-        let run = Some(Run::on_pool(job, self, Mode::Wait));
+        let run = Some(Run::on_pool(job, self, Request::WAIT));
         Produce { run, pipe, error: None, budget: Budget::default(), _pool: self.clone() }
     }
 }

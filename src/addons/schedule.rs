@@ -1,19 +1,20 @@
 //! Jobs that are offered to the pool at a later time.
 
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crate::base::error::Cause;
 use crate::base::time::Time;
-use crate::engine::{Engine, Mode};
-use crate::job::{Job, Plain};
+use crate::engine::Request;
+use crate::job::{Context, Options, Plain};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// Schedules. They use real time, and need no runtime.
 ///
-/// Until it is due, a job is outside the pool and its counts. Then it waits for room as
-/// [`run`](Self::run) does. Until it has room, either kind of shutdown resolves it `ShutDown` at
-/// once, so a far-off job never delays termination.
+/// Until it is due, a job counts only as [`scheduled`](crate::Stats::scheduled). Then it waits for
+/// room as [`run`](Self::run) does, and is never evicted or shed. Until it has room, either kind of
+/// shutdown resolves it `ShutDown` at once, so a far-off job never delays termination.
+///
+/// A job keeps its creator's span open until it has run. One that is scheduled by a scheduled job
+/// gets the span that that job was given, so a job can book its own next run for ever.
 impl ThreadPool {
     /// Runs a job after `delay`, and never earlier. Jobs due at the same time go in order.
     ///
@@ -53,22 +54,8 @@ impl ThreadPool {
         T: Send + 'static,
     {
         let engine = self.engine();
-        let (handle, job) = JobHandle::pair(engine.new_job(Plain(job), engine.capture(), None));
-        offer_at(engine, due, &job, Mode::Due);
-        handle
-    }
-}
-
-/// Sets an alarm for a loose job. The alarm goes with the job, so cancelling leaves nothing behind.
-pub(super) fn offer_at(engine: &Arc<Engine>, due: Time, job: &Job, mode: Mode) {
-    let (home, due_job) = (Arc::clone(engine), Job::clone(job));
-    // Shutdown rings every alarm early, and a job that was never due is not counted as rejected.
-    let ring = move || match home.is_open_to(mode) {
-        true => home.admit_or_end(due_job, mode, None),
-        false => due_job.refuse(Cause::ShutDown),
-    };
-    match engine.schedules().set(due, ring) {
-        Ok(alarm) => job.attach(alarm),
-        Err(cause) => job.refuse(cause),
+        let context = Context::capture_for_schedule(engine.propagators());
+        let job = engine.new_job(Plain(job), context, Options::due_at(due));
+        JobHandle::admit(job, engine, Request::SCHEDULE)
     }
 }

@@ -1,12 +1,15 @@
 //! A blocking function as a tower service.
 
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use tower_service::Service;
 
 use crate::base::error::JobError;
+use crate::engine;
+use crate::job::Plain;
 use crate::pool::{Permit, Run, ThreadPool};
 
 impl ThreadPool {
@@ -26,13 +29,15 @@ impl ThreadPool {
     /// # Ok(()) }
     /// ```
     #[cfg_attr(docsrs, doc(cfg(feature = "tower")))]
+    #[track_caller]
     pub fn service<F, Request, T>(&self, handler: F) -> PoolService<F>
     where
         F: Fn(Request) -> T + Send + Sync + 'static,
         Request: Send + 'static,
         T: Send + 'static,
     {
-        PoolService { pool: self.clone(), handler: Arc::new(handler), room: Room::Unasked }
+        let (handler, location) = (Arc::new(handler), Location::caller());
+        PoolService { pool: self.clone(), handler, location, room: Room::Unasked }
     }
 }
 
@@ -40,13 +45,16 @@ impl ThreadPool {
 ///
 /// `poll_ready` [reserves](ThreadPool::reserve) room, and `call` uses it. A service that has been
 /// polled keeps its place or its room until it is called or dropped, and a clone starts with
-/// neither. Dropping a call's future cancels the job.
+/// neither. So behind tower's `Buffer`, which polls ahead, an idle service holds a permit. Dropping
+/// a call's future cancels the job.
 #[cfg_attr(docsrs, doc(cfg(feature = "tower")))]
 #[must_use = "a service does nothing until it is called"]
 pub struct PoolService<F> {
     room: Room,
     pool: ThreadPool,
     handler: Arc<F>,
+    /// The call site of every job, since that of `call` would be somewhere inside tower.
+    location: &'static Location<'static>,
 }
 
 #[derive(Debug)]
@@ -69,7 +77,7 @@ where
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), JobError>> {
         loop {
             match &mut self.room {
-                Room::Unasked => self.room = Room::Asked(self.pool.reservation()),
+                Room::Unasked => self.room = Room::Asked(self.pool.reservation_at(self.location)),
                 // Without tokio's budget, since `LoadShed` would take a yield for overload.
                 Room::Asked(reservation) => {
                     let permit = ready!(reservation.start().poll_result(cx));
@@ -82,20 +90,22 @@ where
     }
 
     /// If `poll_ready` has not said yes, the job waits for room as `run` does.
-    #[track_caller]
     fn call(&mut self, request: Request) -> Run<T> {
         let handler = Arc::clone(&self.handler);
-        let job = move || handler(request);
+        let engine = self.pool.engine();
+        let context = engine.capture().at(self.location);
+        let job = engine.new_job(Plain(move || handler(request)), context, None);
         match std::mem::replace(&mut self.room, Room::Unasked) {
-            Room::Granted(permit) => Run::started(permit.submit(job)),
-            _ => self.pool.run(job),
+            Room::Granted(permit) => Run::started(permit.submit_job(job)),
+            _ => Run::on_pool(job, &self.pool, engine::Request::WAIT),
         }
     }
 }
 
 impl<F> Clone for PoolService<F> {
     fn clone(&self) -> Self {
-        Self { room: Room::Unasked, pool: self.pool.clone(), handler: Arc::clone(&self.handler) }
+        let (pool, handler) = (self.pool.clone(), Arc::clone(&self.handler));
+        Self { room: Room::Unasked, pool, handler, location: self.location }
     }
 }
 

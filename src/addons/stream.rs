@@ -14,7 +14,7 @@ use crate::base::budget::Budget;
 use crate::base::error::JobError;
 use crate::base::sync::Mutex;
 use crate::base::unwind;
-use crate::engine::Mode;
+use crate::engine::Request;
 use crate::job::{Context, Plain, current};
 use crate::pool::{Run, ThreadPool};
 
@@ -164,7 +164,7 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
             let buffer = Arc::clone(this.buffer);
             let context = this.context.renew(engine.propagators());
             let job = engine.new_job(Plain(move || buffer.fill(iterator, batch)), context, None);
-            *this.source = Source::Pulling(Run::on_pool(job, this.pool, Mode::Wait));
+            *this.source = Source::Pulling(Run::on_pool(job, this.pool, Request::WAIT));
         }
     }
 }

@@ -54,17 +54,26 @@ impl fmt::Display for Fullness {
 #[derive(Debug)]
 pub(crate) enum Cause {
     Full(Fullness),
-    LaneFull { limit: usize, capacity: usize },
+    LaneFull {
+        limit: usize,
+        capacity: usize,
+        is_shared: bool,
+    },
     ShutDown,
     Closed,
     SpawnFailed(Arc<io::Error>),
     Discarded(Fullness),
     Cancelled,
     Expired,
-    Overloaded { waited: Duration, target: Duration },
+    Overloaded {
+        waited: Duration,
+        target: Duration,
+    },
     // The mutex makes the payload `Sync`.
     Panicked(Mutex<Payload>),
     Poisoned,
+    /// Made by user code, which has no details to give.
+    Mock(ErrorKind),
 }
 
 impl Cause {
@@ -83,6 +92,7 @@ impl Cause {
             Self::Overloaded { .. } => ErrorKind::Overloaded,
             Self::Panicked(_) => ErrorKind::Panicked,
             Self::Poisoned => ErrorKind::Poisoned,
+            Self::Mock(kind) => *kind,
         }
     }
 }
@@ -91,8 +101,12 @@ impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Full(limits) => write!(f, "job refused: the pool is full ({limits})"),
-            Self::LaneFull { limit, capacity } => {
-                write!(f, "job refused: its lane is full (limit {limit}, capacity {capacity})")
+            Self::LaneFull { limit, capacity, is_shared } => {
+                let shared = if *is_shared { " shared by all keys" } else { "" };
+                write!(
+                    f,
+                    "job refused: its lane is full (limit {limit}, capacity {capacity}{shared})"
+                )
             }
             Self::ShutDown => f.write_str("job not run: the pool is shut down"),
             Self::Closed => f.write_str("job not run: its serial is closed"),
@@ -111,6 +125,7 @@ impl fmt::Display for Cause {
                 }
             }
             Self::Poisoned => f.write_str("job not run: a panic has poisoned its serial"),
+            Self::Mock(kind) => write!(f, "job not run: {kind:?}"),
         }
     }
 }
@@ -161,7 +176,8 @@ impl JobError {
     ///
     /// # Panics
     ///
-    /// If the error is not a panic.
+    /// If the error is not a panic. Unlike a `JoinError`, it may be neither that nor cancelled, so
+    /// ask [`is_panic`](Self::is_panic) first.
     #[must_use]
     #[track_caller]
     pub fn into_panic(self) -> Box<dyn Any + Send + 'static> {
@@ -225,6 +241,19 @@ impl From<JobError> for io::Error {
     }
 }
 
+/// An error of this kind that no pool has made, for mocks. That for `Panicked` carries a
+/// `&'static str`.
+impl From<ErrorKind> for JobError {
+    fn from(kind: ErrorKind) -> Self {
+        let cause = match kind {
+            ErrorKind::Panicked => Cause::panicked(Box::new("a mock panic")),
+            ErrorKind::Cancelled => Cause::Cancelled,
+            _ => Cause::Mock(kind),
+        };
+        Self(Box::new(Details { pool: None, cause }))
+    }
+}
+
 /// The running job has been asked to stop. See the [`current`](crate::current) module.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[doc(alias = "InterruptedException", alias = "CancellationException")]
@@ -247,6 +276,6 @@ impl From<Cancelled> for io::Error {
 
 impl From<Cancelled> for JobError {
     fn from(_: Cancelled) -> Self {
-        Self(Box::new(Details { pool: None, cause: Cause::Cancelled }))
+        Self::from(ErrorKind::Cancelled)
     }
 }

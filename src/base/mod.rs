@@ -1,7 +1,10 @@
 //! The bottom layer: plain values and small tools that know nothing of jobs or pools.
 
 pub(crate) mod budget;
+pub(crate) mod clock;
+pub(crate) mod delay;
 pub(crate) mod error;
+pub(crate) mod helpers;
 pub(crate) mod limits;
 pub(crate) mod log;
 pub(crate) mod parker;
@@ -10,5 +13,4 @@ pub(crate) mod state;
 pub(crate) mod stats;
 pub(crate) mod sync;
 pub(crate) mod time;
-pub(crate) mod timer;
 pub(crate) mod unwind;

@@ -10,23 +10,34 @@ use super::time::Time;
 /// Like `thread::park`, but with a token of its own that user code cannot consume.
 #[derive(Debug, Default)]
 pub(crate) struct Parker {
-    token: Mutex<bool>,
+    state: Mutex<State>,
     granted: Condvar,
+}
+
+#[derive(Debug, Default)]
+struct State {
+    has_token: bool,
+    /// Spares `unpark` a system call if nobody is there to hear it.
+    is_parked: bool,
 }
 
 impl Parker {
     /// Sleeps until there is a token, which it takes, or until `deadline`. True if there was one.
     pub(crate) fn park_until(&self, deadline: Time) -> bool {
-        let mut token = self.token.lock();
-        while !*token && (deadline == Time::NEVER || Time::now() < deadline) {
-            token = self.granted.wait_until(token, deadline);
+        let mut state = self.state.lock();
+        while !state.has_token && (deadline == Time::NEVER || Time::now() < deadline) {
+            state.is_parked = true;
+            state = self.granted.wait_until(state, deadline);
         }
-        std::mem::take(&mut *token)
+        std::mem::take(&mut *state).has_token
     }
 
     pub(crate) fn unpark(&self) {
-        *self.token.lock() = true;
-        self.granted.notify_all();
+        let granted = State { has_token: true, is_parked: false };
+        let former = std::mem::replace(&mut *self.state.lock(), granted);
+        if former.is_parked {
+            self.granted.notify_all();
+        }
     }
 }
 

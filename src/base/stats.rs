@@ -17,7 +17,7 @@ pub struct Stats {
     /// The most worker threads that the pool has had at once.
     #[doc(alias = "getLargestPoolSize")]
     pub largest_threads: usize,
-    /// Jobs that are running or promised to a free thread.
+    /// Jobs that are running, or have a free thread set aside.
     #[doc(alias = "getActiveCount")]
     pub active: usize,
     /// Jobs in the queue.
@@ -29,7 +29,7 @@ pub struct Stats {
     /// Jobs that the pool has admitted.
     #[doc(alias = "getTaskCount")]
     pub accepted: u64,
-    /// Jobs and reservations that were not admitted, whatever the rejection policy then did.
+    /// Jobs and reservations that the pool or a lane did not admit, whatever the rejection policy then did.
     pub rejected: u64,
     /// Jobs that ran and returned.
     #[doc(alias = "getCompletedTaskCount")]
@@ -44,12 +44,25 @@ pub struct Stats {
     pub evicted: u64,
     /// Accepted jobs that `shutdown_now` or `remove` handed back.
     pub drained: u64,
-    /// How long the jobs that have started waited, for room and in the queue, in total.
+    /// How long the jobs that have started waited, in a lane, for room and in the queue, in total.
     #[cfg_attr(feature = "serde", serde(serialize_with = "seconds"))]
     pub queue_time: Duration,
     /// How long threads have spent on jobs, running ones included, in total.
     #[cfg_attr(feature = "serde", serde(serialize_with = "seconds"))]
     pub busy_time: Duration,
+    /// Jobs in the lines of lanes and serials. They are not yet accepted.
+    pub in_lanes: usize,
+    /// One-shot scheduled jobs that are not yet due.
+    pub scheduled: usize,
+    /// Running jobs that have been found past [`stuck_after`](crate::Builder::stuck_after).
+    pub stuck: usize,
+    /// Jobs and reservations that were dropped or cancelled while in `waiting` or `in_lanes`, as
+    /// happens after a timeout or tower's `LoadShed`.
+    pub abandoned: u64,
+    /// Those of `expired` that were shed.
+    pub shed: u64,
+    /// Those of `completed` and `panicked` whose cancel flag was set when they ended.
+    pub flagged: u64,
 }
 
 #[cfg(feature = "serde")]

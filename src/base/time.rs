@@ -6,6 +6,9 @@ use std::time::{Duration, Instant};
 
 static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 
+/// Too short for a person to notice, and long enough for a thread to get a core.
+pub(crate) const MOMENT: Duration = Duration::from_millis(if cfg!(millpond_loom) { 0 } else { 2 });
+
 /// Nanoseconds since the process first asked the time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Time(u64);
@@ -24,6 +27,12 @@ impl Time {
     #[inline]
     pub(crate) fn since(self, earlier: Self) -> Duration {
         Duration::from_nanos(self.nanos_since(earlier))
+    }
+
+    /// The latest time so far that is a multiple of the largest power of two within `step`.
+    pub(crate) fn rounded_down(self, step: Duration) -> Self {
+        let bits = step.as_nanos().max(1).ilog2().min(63);
+        Self(self.0 >> bits << bits)
     }
 
     #[inline]

@@ -1,25 +1,19 @@
-//! Takes jobs into the books and out again, keeping their custody in step.
+//! Takes jobs into the machine and out again, keeping their custody in step.
 
+use std::io;
 use std::sync::Arc;
 
-use super::machine::Admission;
-use super::{Books, Chores, Engine, Mode, Owner, Refused, Sighting};
+use super::{Engine, Locked, Refused, Request, Snapshot};
+use crate::base::clock::Clock;
 use crate::base::error::Cause;
 use crate::base::log::Log;
+use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::job::{Context, Custody, Home, Job, JobId, Options, RawJob, Slot, Withdrawal, Work};
-
-type GetOwner<'a> = &'a dyn Fn() -> Owner;
-
-/// An admission that is decided but not yet carried out. Hand it to [`Engine::conclude`].
-#[must_use]
-pub(crate) struct Offer {
-    verdict: Result<Admission, Refused>,
-    chores: Chores,
-}
+use crate::job::{Context, Custody, Home, Job, JobId, LaneId, Options, RawJob, Slot, Work};
+use crate::machine::Admission;
 
 impl Engine {
-    /// A loose job whose home is here.
+    /// A job whose home is here, and that has yet to be admitted.
     #[inline]
     pub(crate) fn new_job<W: Work>(
         self: &Arc<Self>,
@@ -35,138 +29,130 @@ impl Engine {
         Arc::<Self>::clone(self)
     }
 
-    /// The one way in. A job that is refused comes back loose, for the caller to end.
+    /// The one way in. A job that is refused comes back, for the caller to end.
     #[inline]
-    pub(crate) fn admit(self: &Arc<Self>, job: Job, mode: Mode) -> Result<(), Refused> {
-        self.admit_for(job, mode, None)
-    }
-
-    /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
-    /// `owner` is kept for as long as the job waits for room.
-    #[inline]
-    pub(crate) fn admit_or_end(
-        self: &Arc<Self>,
-        job: Job,
-        mode: Mode,
-        owner: Option<GetOwner<'_>>,
-    ) {
-        if let Err(refused) = self.admit_for(job, mode, owner) {
-            refused.job.refuse(refused.cause);
+    pub(crate) fn admit(self: &Arc<Self>, mut job: Job, request: Request) -> Result<(), Refused> {
+        let (now, options) = (Time::now(), job.options());
+        if !request.is_scheduled() || options.due <= Some(now) {
+            self.hold_paused_clock(&job);
         }
-    }
-
-    #[inline]
-    fn admit_for(
-        self: &Arc<Self>,
-        mut job: Job,
-        mode: Mode,
-        owner: Option<GetOwner<'_>>,
-    ) -> Result<(), Refused> {
-        let now = Time::now();
-        if mode.may_use_credit() && job.priority() == 0 && job.deadline().is_none() {
+        let is_timed = options.deadline.is_some() || options.run_limit.is_some();
+        if request.is_plain() && options.priority == 0 && !is_timed {
             let Err(given_back) = self.inbox.post(job, now) else {
                 self.meter.publish_posted();
                 return Ok(());
             };
             job = given_back;
         }
-        self.conclude(self.offer_at(now, job, mode, owner))
+        self.admit_to_machine(job, request, now)
     }
 
-    /// The half of an admission that runs no user code.
-    pub(crate) fn offer(&self, job: Job, mode: Mode) -> Offer {
-        self.offer_at(Time::now(), job, mode, None)
+    /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
+    #[inline]
+    pub(crate) fn admit_or_end(self: &Arc<Self>, job: Job, request: Request) {
+        if let Err(refused) = self.admit(job, request) {
+            refused.job.refuse(refused.cause);
+        }
     }
 
-    fn offer_at(&self, now: Time, job: Job, mode: Mode, owner: Option<GetOwner<'_>>) -> Offer {
-        let alarm = job.deadline().map(|deadline| self.set_deadline(&job, deadline, now));
-        let (verdict, chores) = self.transact(|books| {
-            if !job.custody.shift(Custody::Loose, Custody::Held) {
+    /// For a job that has been a `PendingJob`. It skips the inbox, which could not wake its joiner.
+    pub(crate) fn readmit(self: &Arc<Self>, job: Job) -> Result<(), Refused> {
+        self.hold_paused_clock(&job);
+        self.admit_to_machine(job, Request::TRY, Time::now())
+    }
+
+    fn admit_to_machine(
+        self: &Arc<Self>,
+        job: Job,
+        request: Request,
+        now: Time,
+    ) -> Result<(), Refused> {
+        let verdict = self.update(|locked| {
+            if !job.custody.try_change(Custody::Outside, Custody::InPool) {
                 // It has been cancelled on its way here.
                 return Ok(Admission::Done);
             }
-            let verdict = match alarm {
-                None => books.machine.admit(Job::clone(&job), mode, now),
-                // An alarm that rang before the job was held did nothing, so ask the clock again.
-                Some(Ok(())) => books.machine.admit(Job::clone(&job), mode, Time::now()),
-                Some(Err(cause)) => Err(books.machine.reject(Job::clone(&job), mode, cause)),
+            if locked.machine.is_answer_quick() && !request.is_scheduled() {
+                job.mark_quick();
+            }
+            let verdict = match self.reason_to_deny(locked, &job, request, now) {
+                None => locked.machine.admit(job, request, now),
+                Some(cause) => Err(locked.machine.deny(job, request, cause)),
             };
-            if books.machine.is_answer_quick(1) {
-                job.mark_imminent();
+            if request.keeps_pool_open()
+                && locked.owner.is_none()
+                && locked.machine.has_callers_waiting()
+            {
+                locked.owner = self.owner.upgrade();
             }
-            books.keep(owner);
-            verdict.inspect_err(Books::let_loose)
+            verdict.inspect_err(give_back)
         });
-        Offer { verdict, chores }
-    }
-
-    /// The half that may run user code.
-    pub(crate) fn conclude(self: &Arc<Self>, offer: Offer) -> Result<(), Refused> {
-        self.perform(offer.chores);
-        let refused = match offer.verdict {
-            Ok(Admission::Done) => return Ok(()),
-            Ok(Admission::NeedsThread(worker)) => {
-                let spawned = self.spawn(worker);
-                self.perform(spawned.chores);
-                spawned.refused
+        match verdict? {
+            Admission::Done => Ok(()),
+            Admission::NeedsThread(worker) => {
+                let spawned = self.spawn_worker(worker);
+                self.perform(spawned.effects);
+                spawned.verdict
             }
-            Err(refused) => Some(refused),
-        };
-        let Some(refused) = refused else { return Ok(()) };
-        self.log.refused(&refused.cause, refused.job.location());
-        Err(refused)
+        }
     }
 
-    fn set_deadline(&self, job: &Job, deadline: Time, now: Time) -> Result<(), Cause> {
-        if now < deadline && deadline != Time::NEVER {
-            let late_job = Job::clone(job);
-            job.attach(self.timers.deadlines.set(deadline, move || {
-                if late_job.custody.get() == Custody::Held {
-                    late_job.home().withdraw(&late_job, Withdrawal::Expired);
-                }
-            })?);
+    /// What the machine cannot see: a serial that takes no more jobs, and a clock with no thread.
+    #[inline]
+    fn reason_to_deny(
+        &self,
+        locked: &mut Locked,
+        job: &Job,
+        request: Request,
+        now: Time,
+    ) -> Option<Cause> {
+        let options = job.options();
+        if let Some(status) = options.serial.as_ref().filter(|_| request.is_through_lane())
+            && let Some(cause) = status.reason_to_refuse()
+        {
+            return Some(cause);
         }
-        Ok(())
+        let mut start_clock = || -> io::Result<()> {
+            let can_expire = options.deadline.is_some_and(|it| now < it && it != Time::NEVER);
+            if can_expire || request.is_scheduled() {
+                self.reserve_alarm(locked)?;
+            }
+            options.run_limit.map_or(Ok(()), |_| job.reserve_run_alarm(&self.clock))
+        };
+        let error = start_clock().err()?;
+        let is_running = locked.machine.state() == RunState::Running;
+        Some(if is_running { Cause::SpawnFailed(Arc::new(error)) } else { Cause::ShutDown })
     }
 
     /// Takes a job out of the queue, to become a `PendingJob`.
-    pub(crate) fn remove(self: &Arc<Self>, id: JobId) -> Option<Sighting> {
+    pub(crate) fn remove(self: &Arc<Self>, id: JobId) -> Option<Snapshot> {
         let now = Time::now();
-        let removed = self.update(|books| {
-            let removed = books.machine.remove(|job| job.id() == id, now);
-            removed.inspect(|removed| removed.job.custody.hand_over(Custody::Pending))
+        let removed = self.update(|locked| {
+            let removed = locked.machine.remove(id.number(), now);
+            removed.inspect(|removed| removed.job.custody.leave_pool(Custody::Pending))
         });
-        removed.inspect(|removed| removed.job.drop_attachments())
+        removed.inspect(|removed| removed.job.drop_guards())
+    }
+
+    /// Ends the jobs in the line of a serial.
+    pub(crate) fn poison(self: &Arc<Self>, lane: LaneId) {
+        let now = Time::now();
+        self.update(|locked| locked.machine.poison(lane, now));
     }
 
     pub(crate) fn try_reserve(self: &Arc<Self>) -> Result<(), Cause> {
-        self.update(|books| books.machine.try_reserve())
+        self.update(|locked| locked.machine.try_reserve())
     }
 
     pub(crate) fn return_permit(self: &Arc<Self>) {
         let now = Time::now();
-        self.update(|books| books.machine.return_permit(now));
+        self.update(|locked| locked.machine.return_permit(now));
     }
 }
 
-impl Offer {
-    /// Whether the pool has stopped, and takes no job of any kind.
-    pub(crate) fn met_shutdown(&self) -> bool {
-        matches!(&self.verdict, Err(Refused { cause: Cause::ShutDown, .. }))
-    }
-}
-
-impl Books {
-    #[inline]
-    fn keep(&mut self, owner: Option<GetOwner<'_>>) {
-        if owner.is_some() && self.owner.is_none() && self.machine.has_callers_waiting() {
-            self.owner = owner.map(|get| get());
-        }
-    }
-
-    pub(super) fn let_loose(refused: &Refused) {
-        refused.job.custody.hand_over(Custody::Loose);
-    }
+/// For the machine's refusals, while its lock is still held.
+pub(super) fn give_back(refused: &Refused) {
+    refused.job.custody.leave_pool(Custody::Outside);
 }
 
 impl Home for Engine {
@@ -174,16 +160,12 @@ impl Home for Engine {
         &self.log
     }
 
-    fn withdraw(self: Arc<Self>, job: &Job, why: Withdrawal) -> bool {
-        let cause = match why {
-            Withdrawal::Cancelled => Cause::Cancelled,
-            Withdrawal::Expired => Cause::Expired,
-        };
-        let now = Time::now();
-        self.update(|books| books.machine.withdraw(job, cause, now))
+    fn clock(&self) -> &Arc<Clock> {
+        &self.clock
     }
 
-    fn run_if_queued(self: Arc<Self>, job: &Job) {
-        self.run_joined(job);
+    fn cancel(self: Arc<Self>, job: &Job) -> bool {
+        let now = Time::now();
+        self.update(|locked| locked.machine.cancel(job, now))
     }
 }

@@ -1,13 +1,12 @@
 //! The user's callbacks. None of them can unwind into the pool.
 
-use std::time::Duration;
-
-use super::machine::Started;
+use super::worker;
 use crate::base::log::Log;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
-use crate::job::{Header, Job, JobInfo, Observer, Outcome};
+use crate::job::{Job, JobHooks, JobInfo, Outcome};
+use crate::machine::Started;
 
 type ThreadHook = Box<dyn Fn() + Send + Sync>;
 type BeforeJob = Box<dyn Fn(&JobInfo) + Send + Sync>;
@@ -34,7 +33,7 @@ impl OnceHook {
     pub(super) fn call(&self, name: &'static str, log: &Log) {
         let hook = self.0.lock().take();
         if let Some(hook) = hook {
-            log.guard(name, hook);
+            log.guard(name, None, hook);
         }
     }
 }
@@ -42,46 +41,48 @@ impl OnceHook {
 impl Hooks {
     pub(super) fn thread_starts(&self, log: &Log) {
         if let Some(hook) = &self.on_thread_start {
-            log.guard("on_thread_start", hook);
+            log.guard("on_thread_start", None, hook);
         }
     }
 
     pub(super) fn thread_stops(&self, log: &Log) {
         if let Some(hook) = &self.on_thread_stop {
-            log.guard("on_thread_stop", hook);
+            log.guard("on_thread_stop", None, hook);
         }
     }
 
     /// Calls `run` with the job hooks, or with nothing if there are none.
     #[inline]
-    pub(super) fn observe(
+    pub(super) fn around(
         &self,
         started: &Started<Job>,
         log: &Log,
-        run: impl FnOnce(Option<&dyn Observer>) -> Outcome,
+        run: impl FnOnce(Option<&dyn JobHooks>) -> Outcome,
     ) -> Outcome {
-        let watch = Watch { hooks: self, started, log };
+        let bound = BoundHooks { hooks: self, started, log };
         let has_any = self.before_job.is_some() || self.after_job.is_some();
-        run(has_any.then_some(&watch))
+        run(has_any.then_some(&bound))
     }
 }
 
-struct Watch<'a> {
+/// The job hooks, and the job that they are about.
+struct BoundHooks<'a> {
     hooks: &'a Hooks,
     started: &'a Started<Job>,
     log: &'a Log,
 }
 
-impl Observer for Watch<'_> {
-    fn before(&self, job: &Header) -> Result<(), Payload> {
+impl JobHooks for BoundHooks<'_> {
+    fn before(&self) -> Result<(), Payload> {
         let Some(hook) = &self.hooks.before_job else { return Ok(()) };
-        unwind::catch(|| hook(&job.info(self.started.waited(), Duration::ZERO)))
+        let info = self.started.snapshot(worker::name(), self.started.started_at).info();
+        unwind::catch(|| hook(&info))
     }
 
-    fn after(&self, job: &Header, outcome: &Outcome) {
+    fn after(&self, outcome: &Outcome) {
         if let Some(hook) = &self.hooks.after_job {
-            let info = job.info(self.started.waited(), Time::now().since(self.started.started_at));
-            self.log.guard("after_job", || hook(&info, outcome));
+            let info = self.started.snapshot(worker::name(), Time::now()).info();
+            self.log.guard("after_job", Some(info.subject()), || hook(&info, outcome));
         }
     }
 }

@@ -5,43 +5,36 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 
-use super::machine::Machine;
-use super::{Engine, Sighting};
+use super::{Engine, Locked, Snapshot};
 use crate::base::log::event;
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Custody, Job};
+use crate::job::{Custody, Job, JobInfo, LaneId, Listeners};
+use crate::machine::Machine;
 
 impl Engine {
-    pub(crate) fn shutdown(self: &Arc<Self>) {
-        self.update(|books| books.machine.shutdown());
+    /// Returns the one-shot scheduled jobs that this call has ended.
+    pub(crate) fn shutdown(self: &Arc<Self>) -> Vec<JobInfo> {
+        let now = Time::now();
+        self.update(|locked| locked.machine.shutdown(now)).iter().map(Snapshot::info).collect()
     }
 
     /// Flags the active jobs, and returns those that now belong to `PendingJob`s.
-    pub(crate) fn stop(self: &Arc<Self>) -> Vec<Sighting> {
-        let now = Time::now();
-        let ((was, mut unstarted, active, backlogs), chores) = self.transact(|books| {
-            let was = books.machine.state();
-            let unstarted = books.machine.stop(now);
-            unstarted.iter().for_each(|it| it.job.custody.hand_over(Custody::Pending));
-            let active = books.machine.active_jobs(now).into_iter();
-            let active: Vec<_> = active.map(|it| (it.job.flag_cancelled(), it.job)).collect();
-            (was, unstarted, active, books.backlogs.all())
+    pub(crate) fn stop(self: &Arc<Self>, notify: impl FnOnce(Listeners)) -> Vec<Snapshot> {
+        let (now, mut listeners) = (Time::now(), Listeners::default());
+        let ((was, unstarted), effects) = self.transact(|Locked { machine, .. }| {
+            let (was, unstarted) = (machine.state(), machine.stop(now));
+            unstarted.iter().for_each(|it| it.job.custody.leave_pool(Custody::Pending));
+            machine.active_jobs(now).iter().for_each(|it| it.job.flag_cancelled(&mut listeners));
+            (was, unstarted)
         });
-        for backlog in backlogs {
-            unstarted.extend(backlog.drain().into_iter().map(Sighting::unseen));
-            unwind::discard(backlog);
-        }
-        for (listeners, job) in active {
-            listeners.notify();
-            unwind::discard(job);
-        }
-        unstarted.iter().for_each(|it| it.job.drop_attachments());
+        notify(listeners);
+        unstarted.iter().for_each(|it| it.job.drop_guards());
         if was < RunState::Stop {
             event!(self.log, DEBUG, state = ?RunState::Stop, unstarted = unstarted.len(), "state changed");
         }
-        self.perform(chores);
+        self.perform(effects);
         unstarted
     }
 
@@ -49,21 +42,21 @@ impl Engine {
         if self.state() == RunState::Shutdown {
             self.log_state(RunState::Shutdown);
         }
-        self.timers.schedules.close();
         self.hooks.on_shutdown.call("on_shutdown", &self.log);
-        self.release();
+        self.cleaned_up();
     }
 
-    /// Lifts one of the holds that put off termination.
-    pub(super) fn release(self: &Arc<Self>) {
-        self.update(|books| books.machine.release());
+    /// Reports that one of the things that termination waits for is over.
+    pub(super) fn cleaned_up(self: &Arc<Self>) {
+        self.update(|locked| locked.machine.cleaned_up());
     }
 
     pub(super) fn tidy_up(&self) {
         self.log_state(RunState::Tidying);
         self.hooks.on_terminated.call("on_terminated", &self.log);
+        self.log.report_suppressed();
         self.log_state(RunState::Terminated);
-        self.consult(Machine::terminate);
+        self.read(Machine::terminate);
         self.milestones.notify_waiters();
     }
 
@@ -76,15 +69,20 @@ impl Engine {
     }
 
     pub(crate) async fn idle(self: Arc<Self>) {
-        let goal = self.consult(Machine::watch_for_idle);
+        let goal = self.read(Machine::watch_for_idle);
         self.wait_for(move |machine| machine.times_idle() >= goal).await;
     }
 
-    async fn wait_for(&self, is_reached: impl Fn(&Machine<Job>) -> bool) {
+    /// Waits until `lane` has no job in line or in the pool.
+    pub(crate) async fn lane_empty(&self, lane: LaneId) {
+        self.wait_for(|machine| machine.watch_for_empty_lane(lane)).await;
+    }
+
+    async fn wait_for(&self, is_reached: impl Fn(&mut Machine<Job>) -> bool) {
         loop {
             // Made before the look, or a notification just after it would be missed.
             let mut notified = pin!(self.milestones.notified());
-            if self.consult(|machine| is_reached(machine)) {
+            if self.read(&is_reached) {
                 return;
             }
             poll_fn(|cx| {

@@ -3,38 +3,54 @@
 //! A recorder is user code, so it hears of a transaction only after the lock is released, and
 //! perhaps out of order. It is therefore told differences, which add up in any order.
 
-use std::{array, mem};
+use std::mem;
 
 use metrics::{Counter, Gauge, Histogram, Unit};
 
-use super::machine::Started;
+use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::Job;
+use crate::machine::{Machine, Started};
 
-/// A metric's name, its description, and where in `Stats` it comes from.
-type Source<T> = (&'static str, &'static str, fn(&Stats) -> T);
+/// A metric's name, its description, and how to read it.
+type Source<T> = (&'static str, &'static str, fn(&Reading) -> T);
 
-const GAUGES: [Source<usize>; 6] = [
-    ("millpond_threads", "Worker threads", |s| s.threads),
-    ("millpond_largest_threads", "The most worker threads at once", |s| s.largest_threads),
-    ("millpond_jobs_active", "Jobs running or promised to a free thread", |s| s.active),
-    ("millpond_jobs_queued", "Jobs in the queue", |s| s.queued),
-    ("millpond_jobs_waiting", "Jobs and reservations waiting for room", |s| s.waiting),
-    ("millpond_permits", "Permits neither used nor dropped", |s| s.permits),
+const GAUGES: [Source<i64>; 13] = [
+    ("millpond_threads", "Worker threads", |it| gauge(it.stats.threads)),
+    ("millpond_largest_threads", "The most threads at once", |it| gauge(it.stats.largest_threads)),
+    ("millpond_jobs_active", "Jobs running or about to", |it| gauge(it.stats.active)),
+    ("millpond_jobs_queued", "Jobs in the queue", |it| gauge(it.stats.queued)),
+    ("millpond_jobs_waiting", "Jobs and reservations without room", |it| gauge(it.stats.waiting)),
+    ("millpond_permits", "Permits neither used nor dropped", |it| gauge(it.stats.permits)),
+    ("millpond_jobs_in_lanes", "Jobs in the lines of lanes", |it| gauge(it.stats.in_lanes)),
+    ("millpond_jobs_scheduled", "One-shot jobs not yet due", |it| gauge(it.stats.scheduled)),
+    ("millpond_jobs_stuck", "Running jobs past stuck_after", |it| gauge(it.stats.stuck)),
+    ("millpond_core_threads", "The threads that stay when idle", |it| it.limits.core),
+    ("millpond_max_threads", "The most threads allowed", |it| it.limits.max),
+    ("millpond_thread_limit", "The most jobs that may run at present", |it| it.limits.current),
+    ("millpond_queue_capacity", "The queue's slots, or -1 if unbounded", |it| it.limits.capacity),
 ];
 
-const COUNTERS: [Source<u64>; 8] = [
-    ("millpond_jobs_accepted_total", "Jobs admitted", |s| s.accepted),
-    ("millpond_jobs_rejected_total", "Jobs and reservations not admitted", |s| s.rejected),
-    ("millpond_jobs_completed_total", "Jobs that ran and returned", |s| s.completed),
-    ("millpond_jobs_panicked_total", "Jobs that panicked", |s| s.panicked),
-    ("millpond_jobs_cancelled_total", "Jobs cancelled before they started", |s| s.cancelled),
-    ("millpond_jobs_expired_total", "Jobs that missed their deadline or were shed", |s| s.expired),
-    ("millpond_jobs_evicted_total", "Queued jobs discarded or left with no thread", |s| s.evicted),
-    ("millpond_jobs_drained_total", "Queued jobs handed back unstarted", |s| s.drained),
+const COUNTERS: [Source<u64>; 11] = [
+    ("millpond_jobs_accepted_total", "Jobs admitted", |it| it.stats.accepted),
+    ("millpond_jobs_rejected_total", "Jobs and reservations not admitted", |it| it.stats.rejected),
+    ("millpond_jobs_completed_total", "Jobs that ran and returned", |it| it.stats.completed),
+    ("millpond_jobs_panicked_total", "Jobs that panicked", |it| it.stats.panicked),
+    ("millpond_jobs_cancelled_total", "Jobs cancelled before starting", |it| it.stats.cancelled),
+    ("millpond_jobs_expired_total", "Jobs past their deadline, or shed", |it| it.stats.expired),
+    ("millpond_jobs_evicted_total", "Jobs discarded or left with no thread", |it| it.stats.evicted),
+    ("millpond_jobs_drained_total", "Queued jobs handed back unstarted", |it| it.stats.drained),
+    ("millpond_jobs_abandoned_total", "Jobs given up before admission", |it| it.stats.abandoned),
+    ("millpond_jobs_shed_total", "Expired jobs that were shed", |it| it.stats.shed),
+    ("millpond_jobs_flagged_total", "Jobs that ended after a cancel", |it| it.stats.flagged),
 ];
+
+/// Capped to what a float holds exactly, or the differences of a huge limit would not add up.
+fn gauge(value: usize) -> i64 {
+    (value as u64).min(1 << (f64::MANTISSA_DIGITS - 1)) as i64
+}
 
 pub(super) struct Meter {
     gauges: [Gauge; GAUGES.len()],
@@ -43,31 +59,66 @@ pub(super) struct Meter {
     run_time: Histogram,
 }
 
-/// The counts after the latest transaction.
+/// The counts and limits after the latest transaction.
 #[derive(Default)]
-pub(super) struct Reading(Stats);
+pub(super) struct Reading {
+    stats: Stats,
+    limits: LimitGauges,
+}
 
-/// What one transaction did to the counts.
+#[derive(Default)]
+struct LimitGauges {
+    core: i64,
+    max: i64,
+    current: i64,
+    capacity: i64,
+}
+
+impl LimitGauges {
+    /// All zero once the pool has ended, so that its successor of the same name starts from there.
+    fn of(machine: &Machine<Job>) -> Self {
+        if machine.state() >= RunState::Tidying {
+            return Self::default();
+        }
+        let limits = machine.limits();
+        Self {
+            core: gauge(limits.core),
+            max: gauge(limits.max),
+            current: gauge(machine.thread_limit()),
+            capacity: limits.capacity.map_or(-1, gauge),
+        }
+    }
+}
+
+/// What one transaction did to them.
 pub(super) struct Change {
-    gauges: [isize; GAUGES.len()],
+    gauges: [i64; GAUGES.len()],
     counters: [u64; COUNTERS.len()],
+}
+
+impl Change {
+    fn between(before: &Reading, after: &Reading) -> Self {
+        Self {
+            gauges: GAUGES.map(|(_, _, read)| read(after) - read(before)),
+            counters: COUNTERS.map(|(_, _, read)| read(after) - read(before)),
+        }
+    }
+
+    pub(super) fn is_empty(&self) -> bool {
+        self.gauges.iter().all(|rise| *rise == 0) && self.counters.iter().all(|rise| *rise == 0)
+    }
 }
 
 impl Reading {
     /// Allows for jobs from the inbox, which [`Meter::publish_posted`] has already reported.
     pub(super) fn note_posted(&mut self, jobs: usize) {
-        self.0.accepted += jobs as u64;
-        self.0.queued += jobs;
+        self.stats.accepted += jobs as u64;
+        self.stats.queued += jobs;
     }
 
-    pub(super) fn update(&mut self, counts: impl FnOnce() -> Stats) -> Change {
-        let (before, after) = (mem::replace(&mut self.0, counts()), &self.0);
-        Change {
-            gauges: array::from_fn(|i| {
-                GAUGES[i].2(after).wrapping_sub(GAUGES[i].2(&before)) as isize
-            }),
-            counters: array::from_fn(|i| COUNTERS[i].2(after) - COUNTERS[i].2(&before)),
-        }
+    pub(super) fn update(&mut self, machine: &Machine<Job>) -> Change {
+        let after = Self { stats: machine.counts(), limits: LimitGauges::of(machine) };
+        Change::between(&mem::replace(self, after), self)
     }
 }
 
@@ -109,10 +160,11 @@ impl Meter {
         });
     }
 
-    /// Reports a job in the inbox as queued, since it may be long before the books are opened.
+    /// Reports a job in the inbox as queued, since it may be long before the machine sees it.
     pub(super) fn publish_posted(&self) {
-        let posted = Stats { accepted: 1, queued: 1, ..Stats::default() };
-        self.publish(Reading::default().update(|| posted));
+        let mut posted = Reading::default();
+        posted.note_posted(1);
+        self.publish(Change::between(&Reading::default(), &posted));
     }
 
     pub(super) fn record(&self, job: &Started<Job>, ended_at: Time) {

@@ -1,9 +1,8 @@
 //! The shape of `meter.rs`, with nothing in it, for builds without the `metrics` feature.
 
-use super::machine::Started;
-use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::Job;
+use crate::machine::{Machine, Started};
 
 pub(super) struct Meter;
 
@@ -12,12 +11,18 @@ pub(super) struct Reading(());
 
 pub(super) struct Change;
 
+impl Change {
+    pub(super) fn is_empty(&self) -> bool {
+        true
+    }
+}
+
 impl Reading {
     #[inline]
     pub(super) fn note_posted(&mut self, _: usize) {}
 
     #[inline]
-    pub(super) fn update(&mut self, _: impl FnOnce() -> Stats) -> Change {
+    pub(super) fn update(&mut self, _: &Machine<Job>) -> Change {
         Change
     }
 }

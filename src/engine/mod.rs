@@ -1,47 +1,51 @@
 //! Puts the state machine behind a lock, and does what it decides with real threads.
 //!
-//! No user code runs under the lock. Every change is a [`transaction`](Engine::transact), which
-//! returns the [`Chores`] that may run some.
+//! No user code runs under the lock. Every change is a [transaction](Engine::transact), which
+//! returns the [`Effects`] that may run some. The machine's README has the glossary and lock order.
 
 mod admit;
-mod backlog;
-mod chores;
+mod alarm;
+mod effects;
 mod hooks;
 mod inbox;
 mod inspect;
+mod join;
 mod lifecycle;
-mod machine;
 #[cfg_attr(not(feature = "metrics"), path = "meter_off.rs")]
 mod meter;
+mod paused_clock;
+mod sampler;
 mod spawn;
 mod worker;
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
+use crate::base::clock::Clock;
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
-use crate::base::sync::{Mutex, Notify, Padded};
-use crate::base::time::Time;
-use crate::base::timer::Timer;
-use crate::job::{Context, Job, Propagator};
+use crate::base::sync::{Mutex, MutexGuard, Notify, Padded};
+use crate::job::{Context, Job, Options, Propagator};
+use crate::machine::{self, JobRef, Machine};
 
-use self::backlog::Backlogs;
-pub(crate) use self::backlog::{Backlog, Hold};
-pub(crate) use self::chores::Chores;
+use self::alarm::MachineAlarm;
+pub(crate) use self::effects::Effects;
+use self::effects::Parkers;
 pub(crate) use self::hooks::Hooks;
-use self::inbox::{Inbox, Letter};
-pub(crate) use self::machine::Mode;
-use self::machine::{Machine, Opaque};
+use self::inbox::{Contents, Inbox, Posted};
+pub(crate) use self::join::join;
 use self::meter::{Meter, Reading};
+use self::paused_clock::PausedClocks;
+use self::sampler::Sampler;
 pub(crate) use self::spawn::Factory;
-use self::spawn::{Spawner, Threads};
+use self::spawn::Spawner;
 pub(crate) use self::worker::on_worker_exit;
+pub(crate) use crate::machine::Request;
 
 pub(crate) type Refused = machine::Refused<Job>;
-pub(crate) type Sighting = machine::Sighting<Job>;
+pub(crate) type Snapshot = machine::Snapshot<Job>;
 
-/// Something that keeps the pool from being dropped.
-pub(crate) type Owner = Arc<dyn Send + Sync>;
+/// What the clones of a pool share. Dropping it shuts the pool down.
+type Owner = dyn Send + Sync;
 
 /// What is fixed for a pool's life.
 pub(crate) struct Settings {
@@ -49,80 +53,76 @@ pub(crate) struct Settings {
     pub(crate) stack_size: Option<usize>,
     pub(crate) factory: Option<Factory>,
     pub(crate) spin: bool,
+    pub(crate) holds_paused_clock: bool,
     pub(crate) hooks: Hooks,
     pub(crate) propagators: Vec<Propagator>,
 }
 
 pub(crate) struct Engine {
-    books: Padded<Mutex<Books>>,
+    locked: Padded<Mutex<Locked>>,
     inbox: Padded<Inbox>,
-    /// Notified when the pool terminates, and when it falls idle while that is being awaited.
+    /// Notified when the pool terminates, and when it or a lane falls idle while that is awaited.
     milestones: Notify,
     log: Log,
     hooks: Hooks,
     propagators: Vec<Propagator>,
     spawner: Spawner,
-    timers: Timers,
+    clock: Arc<Clock>,
+    sampler: Sampler,
+    paused_clocks: Option<PausedClocks>,
     meter: Meter,
+    owner: Weak<Owner>,
+    this: Weak<Self>,
 }
 
 /// All that the lock guards.
-struct Books {
+struct Locked {
     machine: Machine<Job>,
+    alarm: MachineAlarm,
+    parkers: Parkers,
     /// An empty buffer, to swap for the inbox's full one.
-    spare_letters: Vec<Letter>,
+    spare_buffer: Vec<Posted>,
     /// The pool itself, for as long as a `run` or `reserve` waits for room.
-    owner: Option<Owner>,
-    threads: Threads,
-    backlogs: Backlogs,
+    owner: Option<Arc<Owner>>,
     reading: Reading,
 }
 
-/// Each has a thread of its own, so that none is held up by another's user code.
-struct Timers {
-    /// Wakes futures.
-    timeouts: Arc<Timer>,
-    /// Expires jobs, which runs their destructors.
-    deadlines: Arc<Timer>,
-    /// Admits jobs, which may run the factory. It closes at shutdown.
-    schedules: Arc<Timer>,
-    /// Joins retired workers, which waits for their thread-local destructors.
-    joins: Arc<Timer>,
-}
-
 impl Engine {
-    pub(crate) fn new(limits: Limits, settings: Settings) -> Arc<Self> {
-        let may_spin = settings.spin && limits::cpu_count() > 1;
-        let shedder = (limits.shed_target != std::time::Duration::MAX)
-            .then(|| machine::Shedder::new(limits.shed_target, limits.shed_interval));
-        let books = Books {
-            machine: Machine::new(limits, shedder, may_spin),
-            spare_letters: Vec::new(),
+    pub(crate) fn new(limits: Limits, settings: Settings, owner: Weak<Owner>) -> Arc<Self> {
+        let cores = limits::cpu_count();
+        let mut locked = Locked {
+            machine: Machine::new(limits, cores, settings.spin),
+            alarm: MachineAlarm::default(),
+            parkers: Parkers::default(),
+            spare_buffer: Vec::new(),
             owner: None,
-            threads: Threads::default(),
-            backlogs: Backlogs::default(),
             reading: Reading::default(),
         };
-        Arc::new(Self {
-            books: Padded(Mutex::new(books)),
+        let meter = Meter::new(&settings.name);
+        meter.publish(locked.reading.update(&locked.machine));
+        Arc::new_cyclic(|this| Self {
+            locked: Padded(Mutex::new(locked)),
             inbox: Padded::default(),
             milestones: Notify::new(),
             log: Log::new(&settings.name),
             hooks: settings.hooks,
             propagators: settings.propagators,
             spawner: Spawner::new(settings.factory, settings.stack_size),
-            timers: Timers {
-                timeouts: Timer::new("time"),
-                deadlines: Timer::new("expire"),
-                schedules: Timer::new("sched"),
-                joins: Timer::new("join"),
-            },
-            meter: Meter::new(&settings.name),
+            clock: Clock::new(),
+            sampler: Sampler::new(cores),
+            paused_clocks: settings.holds_paused_clock.then(PausedClocks::default),
+            meter,
+            owner,
+            this: Weak::clone(this),
         })
     }
 
     pub(crate) fn log(&self) -> &Log {
         &self.log
+    }
+
+    pub(crate) fn clock(&self) -> &Arc<Clock> {
+        &self.clock
     }
 
     pub(crate) fn propagators(&self) -> &[Propagator] {
@@ -136,67 +136,68 @@ impl Engine {
         Context::capture(&self.propagators)
     }
 
-    pub(crate) fn timeouts(&self) -> &Arc<Timer> {
-        &self.timers.timeouts
-    }
-
-    pub(crate) fn schedules(&self) -> &Arc<Timer> {
-        &self.timers.schedules
-    }
-
-    /// Changes the books, and wakes the workers that the change calls for. It runs no user code,
-    /// so a caller may hold a lock of its own until it sees to the chores.
+    /// Changes the machine, and wakes the threads that the change calls for. It runs no user code,
+    /// so a caller may hold a lock of its own until it sees to the effects.
     #[inline]
-    fn transact<R>(&self, change: impl FnOnce(&mut Books) -> R) -> (R, Chores) {
-        let mut books = self.books.lock();
-        let tray = self.inbox.close(&mut books);
-        let result = change(&mut books);
-        self.inbox.reopen(tray, &books.machine);
-        (result, Chores::collect(books))
+    fn transact<R>(&self, change: impl FnOnce(&mut Locked) -> R) -> (R, Effects) {
+        let mut locked = self.locked.lock();
+        let inbox = self.inbox.close(&mut locked);
+        let result = change(&mut locked);
+        (result, self.finish_transaction(locked, Some(inbox)))
     }
 
     /// A transaction for a worker that asks what to do next.
     #[inline]
-    fn transact_as_worker<R>(&self, ask: impl FnOnce(&mut Books) -> R) -> (R, Chores) {
-        let mut books = self.books.lock();
-        let tray = self.inbox.close_for_worker(&mut books);
-        let result = ask(&mut books);
-        if let Some(tray) = tray {
-            self.inbox.reopen(tray, &books.machine);
-        }
-        (result, Chores::collect(books))
+    fn transact_as_worker<R>(&self, ask: impl FnOnce(&mut Locked) -> R) -> (R, Effects) {
+        let mut locked = self.locked.lock();
+        let inbox = self.inbox.close_for_worker(&mut locked);
+        let result = ask(&mut locked);
+        (result, self.finish_transaction(locked, inbox))
     }
 
-    /// A transaction, and its chores.
     #[inline]
-    fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Books) -> R) -> R {
-        let (result, chores) = self.transact(change);
-        self.perform(chores);
+    fn finish_transaction(
+        &self,
+        mut locked: MutexGuard<'_, Locked>,
+        inbox: Option<MutexGuard<'_, Contents>>,
+    ) -> Effects {
+        self.follow_alarm(&mut locked);
+        if let Some(inbox) = inbox {
+            self.inbox.reopen(inbox, &locked.machine);
+        }
+        Effects::collect(locked)
+    }
+
+    /// A transaction, and its effects.
+    #[inline]
+    fn update<R>(self: &Arc<Self>, change: impl FnOnce(&mut Locked) -> R) -> R {
+        let (result, effects) = self.transact(change);
+        self.perform(effects);
         result
     }
 
-    /// For calls that leave no effects and take no room, and so have no chores.
-    fn consult<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
-        let mut books = self.books.lock();
-        drop(self.inbox.close(&mut books));
-        query(&mut books.machine)
+    /// For calls that leave no effects, wake nobody and take no room.
+    fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
+        let mut locked = self.locked.lock();
+        drop(self.inbox.close(&mut locked));
+        query(&mut locked.machine)
     }
 }
 
-impl Opaque for Job {
+impl JobRef for Job {
     #[inline]
-    fn is(&self, other: &Self) -> bool {
-        Arc::ptr_eq(self, other)
+    fn number(&self) -> u64 {
+        self.id().number()
     }
 
     #[inline]
-    fn priority(&self) -> i32 {
-        self.header().priority()
+    fn options(&self) -> &Options {
+        self.header().options()
     }
 
     #[inline]
-    fn deadline(&self) -> Option<Time> {
-        self.header().deadline()
+    fn is_cancelled(&self) -> bool {
+        self.header().is_cancelled()
     }
 
     #[inline]

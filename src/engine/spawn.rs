@@ -1,17 +1,20 @@
-//! Starts worker threads through the user's factory, which may fail, panic or lose the closure.
+//! Starts threads through the user's factory, which may fail, panic or lose the closure.
 
-use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{env, io, mem};
 
-use super::machine::WorkerId;
-use super::{Books, Chores, Engine, Refused, worker};
+use super::admit::give_back;
+use super::join::StandIn;
+use super::{Effects, Engine, Locked, Refused, worker};
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::sync::Mutex;
 use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
 use crate::base::unwind;
+use crate::job::Job;
+use crate::machine::WorkerId;
 
 type Main = Box<dyn FnOnce() + Send>;
 pub(crate) type Factory =
@@ -21,6 +24,8 @@ pub(crate) type Factory =
 const MIN_STACK: usize = 128 * 1024;
 /// std panics on a size that overflows when it is rounded up. The OS refuses this one cleanly.
 const MAX_STACK: usize = usize::MAX / 4;
+/// What std documents for a thread whose builder has no size, unless `RUST_MIN_STACK` is set.
+const DEFAULT_STACK: usize = 2 * 1024 * 1024;
 
 pub(super) struct Spawner {
     factory: Option<Factory>,
@@ -34,8 +39,14 @@ impl Spawner {
         Self { factory, stack_size, last_number: AtomicU64::new(0) }
     }
 
-    fn start(&self, name: String, main: Main) -> io::Result<JoinHandle<()>> {
-        let mut builder = thread::Builder::new().name(name);
+    pub(super) fn stack_size(&self) -> usize {
+        let from_env = || env::var("RUST_MIN_STACK").ok()?.parse().ok();
+        self.stack_size.or_else(from_env).unwrap_or(DEFAULT_STACK)
+    }
+
+    fn start(&self, pool: &str, main: Main) -> io::Result<JoinHandle<()>> {
+        let number = self.last_number.fetch_add(1, Relaxed) + 1;
+        let mut builder = thread::Builder::new().name(format!("{pool}-{number}"));
         if let Some(size) = self.stack_size {
             builder = builder.stack_size(size);
         }
@@ -49,111 +60,125 @@ impl Spawner {
     }
 }
 
-/// The real threads behind the machine's workers, by `WorkerId`.
-#[derive(Default)]
-pub(super) struct Threads(Vec<Option<(Arc<Parker>, JoinHandle<()>)>>);
-
-impl Threads {
-    fn insert(&mut self, worker: WorkerId, parker: Arc<Parker>, handle: JoinHandle<()>) {
-        self.0.resize_with(self.0.len().max(worker + 1), || None);
-        self.0[worker] = Some((parker, handle));
-    }
-
-    pub(super) fn parker(&self, worker: WorkerId) -> Arc<Parker> {
-        Arc::clone(&self.0[worker].as_ref().expect("a sleeper has a thread").0)
-    }
-
-    pub(super) fn remove(&mut self, worker: WorkerId) -> JoinHandle<()> {
-        self.0[worker].take().expect("a worker retires once").1
-    }
+/// What a thread is started for.
+pub(super) enum Role {
+    Worker(WorkerId),
+    StandIn(StandIn),
 }
 
-/// What came of starting a thread.
+/// What came of starting a worker.
 pub(super) struct Spawned {
     pub(super) is_running: bool,
-    /// The job that the thread was for, if it is not admitted after all.
-    pub(super) refused: Option<Refused>,
-    pub(super) chores: Chores,
+    /// The job that the thread was for comes back if it is refused and its submitter is at hand.
+    pub(super) verdict: Result<(), Refused>,
+    pub(super) effects: Effects,
 }
 
+/// The name and parker of a thread that has started, or why it has not.
+type Started = Result<(Option<Arc<str>>, Arc<Parker>), Arc<io::Error>>;
+
 impl Engine {
-    /// Starts the thread for a worker that the machine has enlisted, and reports back to it.
-    pub(super) fn spawn(self: &Arc<Self>, worker: WorkerId) -> Spawned {
+    /// Starts the thread for a worker that the machine has asked for, and reports back to it.
+    pub(super) fn spawn_worker(self: &Arc<Self>, worker: WorkerId) -> Spawned {
+        let ((is_running, verdict), effects) =
+            self.spawn(Role::Worker(worker), |locked, started| {
+                let (is_running, now) = (started.is_ok(), Time::now());
+                let verdict = match started {
+                    Ok((name, parker)) => {
+                        locked.parkers.add_worker(worker, parker);
+                        locked.machine.thread_started(worker, name, now)
+                    }
+                    Err(error) => locked.machine.thread_failed(worker, &error, now),
+                };
+                (is_running, verdict.inspect_err(give_back))
+            });
+        Spawned { is_running, verdict, effects }
+    }
+
+    pub(super) fn spawn_stand_in(self: &Arc<Self>, stand_in: StandIn) {
+        let (job, purpose) = (Job::clone(&stand_in.job), stand_in.purpose);
+        let ((), effects) = self.spawn(Role::StandIn(stand_in), |locked, started| {
+            if started.is_err() {
+                locked.machine.stand_in_failed(&job, purpose);
+                locked.machine.cleaned_up();
+            }
+        });
+        self.perform(effects);
+    }
+
+    /// Calls the factory, and then `report` in a transaction. The thread waits for that.
+    fn spawn<R>(
+        self: &Arc<Self>,
+        role: Role,
+        report: impl FnOnce(&mut Locked, Started) -> R,
+    ) -> (R, Effects) {
         let launch = Arc::new(Launch::default());
-        let recruit = Recruit {
+        let main = ThreadMain {
             engine: Arc::clone(self),
-            worker,
+            role,
             launch: Arc::clone(&launch),
             spawner: thread::current().id(),
-            has_begun: false,
         };
-        let number = self.spawner.last_number.fetch_add(1, Relaxed) + 1;
-        let name = format!("{}-{number}", self.log.pool());
-        let handle = self.spawner.start(name.clone(), Box::new(move || recruit.begin()));
+        let handle = self.spawner.start(self.log.pool(), Box::new(move || main.run()));
 
         // Held across the transaction, so that the closure is lost either before it or after it.
         let mut phase = launch.phase.lock();
-        let handle = match handle {
-            Ok(_) if *phase == Phase::Failed => Err(Arc::new(closure_lost())),
-            other => other.map_err(Arc::new),
+        let started = match handle {
+            Ok(_) if matches!(*phase, Phase::Over) => Err(Arc::new(closure_lost())),
+            Ok(handle) => {
+                let name = handle.thread().name().map(Arc::from);
+                *phase = Phase::Counted(handle);
+                Ok((name, Arc::clone(&launch.parker)))
+            }
+            Err(error) => Err(Arc::new(error)),
         };
-        let (now, error) = (Time::now(), handle.as_ref().err().cloned());
-        let (verdict, chores) = self.transact(|books| {
-            let verdict = match handle {
-                Ok(handle) => {
-                    books.threads.insert(worker, Arc::clone(&launch.parker), handle);
-                    books.machine.thread_started(worker, now)
-                }
-                Err(error) => books.machine.thread_failed(worker, &error, now),
-            };
-            verdict.inspect_err(Books::let_loose)
-        });
-        *phase = if error.is_none() { Phase::Counted } else { Phase::Failed };
+        let reported = self.transact(|locked| report(locked, started.clone()));
         drop(phase);
         launch.parker.unpark();
 
-        match &error {
-            None => event!(self.log, DEBUG, thread = name, "thread started"),
-            Some(error) => self.log.spawn_failed(error),
+        match started {
+            Ok((name, _)) => event!(self.log, DEBUG, thread = name.as_deref(), "thread started"),
+            Err(error) => self.log.spawn_failed(&error),
         }
-        Spawned { is_running: error.is_none(), refused: verdict.err(), chores }
+        reported
     }
 
     /// Starts one idle core thread. False if none is missing, or it cannot be started.
     pub(crate) fn prestart(self: &Arc<Self>) -> bool {
-        self.update(|books| books.machine.prestart()).is_some_and(|worker| {
-            let spawned = self.spawn(worker);
-            self.perform(spawned.chores);
+        self.update(|locked| locked.machine.prestart()).is_some_and(|worker| {
+            let spawned = self.spawn_worker(worker);
+            self.perform(spawned.effects);
             spawned.is_running
         })
     }
 
     pub(crate) fn prestart_all(self: &Arc<Self>) -> usize {
         // Bounded, since core threads that time out could otherwise retire as fast as they start.
-        let missing = self.consult(|machine| machine.missing_core_threads());
+        let missing = self.read(|machine| machine.missing_core_threads());
         (0..missing).take_while(|_| self.prestart()).count()
     }
 
-    /// Lifts a retired worker's hold once its thread has ended. False if there is no helper to
-    /// wait for that, which leaves the hold to the caller.
+    /// Has a helper wait for a thread to end, and then report that. False if there is no helper,
+    /// which leaves the report to the caller.
     pub(super) fn join_later(self: &Arc<Self>, handle: JoinHandle<()>) -> bool {
         let engine = Arc::clone(self);
         let join = move || {
             unwind::discard(handle.join());
-            engine.release();
+            engine.cleaned_up();
         };
-        self.timers.joins.post(join).is_ok()
+        self.clock.post(join).is_ok()
     }
 
-    fn write_off(self: &Arc<Self>, worker: WorkerId) {
+    /// For a thread that was counted, but whose closure has been dropped unused.
+    fn write_off(self: &Arc<Self>, role: &Role, handle: JoinHandle<()>) {
         let (error, now) = (Arc::new(closure_lost()), Time::now());
         self.log.spawn_failed(&error);
-        let handle = self.update(|books| {
-            books.machine.thread_lost(worker, &error, now);
-            books.threads.remove(worker)
+        self.update(|locked| match role {
+            Role::Worker(worker) => locked.machine.thread_lost(*worker, &error, now),
+            Role::StandIn(it) => locked.machine.stand_in_failed(&it.job, it.purpose),
         });
         if !self.join_later(handle) {
-            self.release();
+            self.cleaned_up();
         }
     }
 }
@@ -169,45 +194,51 @@ struct Launch {
     parker: Arc<Parker>,
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Default)]
 enum Phase {
+    /// It stays so if the factory fails.
     #[default]
     InFactory,
-    Counted,
-    Failed,
+    Counted(JoinHandle<()>),
+    /// The closure has been called or dropped.
+    Over,
+}
+
+impl Launch {
+    /// The thread's own handle, if it was counted. Only the first call can have it.
+    fn end(&self) -> Option<JoinHandle<()>> {
+        match mem::replace(&mut *self.phase.lock(), Phase::Over) {
+            Phase::Counted(handle) => Some(handle),
+            _ => None,
+        }
+    }
 }
 
 /// The state of the closure that the factory is given. It notices if it is dropped unused.
-struct Recruit {
+struct ThreadMain {
     engine: Arc<Engine>,
-    worker: WorkerId,
+    role: Role,
     launch: Arc<Launch>,
     spawner: thread::ThreadId,
-    has_begun: bool,
 }
 
-impl Recruit {
-    fn begin(mut self) {
+impl ThreadMain {
+    fn run(self) {
         // Called by the factory itself, this would wait for ever for the factory to return.
         if thread::current().id() == self.spawner {
             return;
         }
         self.launch.parker.park_until(Time::NEVER);
-        self.has_begun = *self.launch.phase.lock() == Phase::Counted;
-        if self.has_begun {
-            worker::main(&self.engine, self.worker, &self.launch.parker);
+        if let Some(handle) = self.launch.end() {
+            worker::main(&self.engine, &self.role, &self.launch.parker, handle);
         }
     }
 }
 
-impl Drop for Recruit {
+impl Drop for ThreadMain {
     fn drop(&mut self) {
-        if self.has_begun {
-            return;
-        }
-        let phase = std::mem::replace(&mut *self.launch.phase.lock(), Phase::Failed);
-        if phase == Phase::Counted {
-            self.engine.write_off(self.worker);
+        if let Some(handle) = self.launch.end() {
+            self.engine.write_off(&self.role, handle);
         }
     }
 }

@@ -1,12 +1,13 @@
 //! The life of a worker thread.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
+use std::{hint, ptr};
 
 use tokio::runtime::Handle;
 
 use super::Engine;
-use super::machine::{Next, Started, WorkerId};
+use super::spawn::Role;
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::spin::spin_politely;
@@ -14,11 +15,11 @@ use crate::base::sync::per_thread;
 use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Custody, Job, Outcome, current};
+use crate::job::{Custody, Job, Outcome};
+use crate::machine::{Next, Started, WorkerId};
 
 per_thread! {
-    /// The address of the engine that this thread works for.
-    static EMPLOYER: Cell<usize> = Cell::new(0);
+    static THIS: RefCell<Option<ThisWorker>> = RefCell::new(None);
 }
 
 per_thread! {
@@ -26,7 +27,48 @@ per_thread! {
 }
 
 thread_local! {
-    static LAST_ACT: Cell<Option<Release>> = const { Cell::new(None) };
+    static LAST_DESTRUCTOR: Cell<Option<ReportEnd>> = const { Cell::new(None) };
+}
+
+/// What a worker or a stand-in knows about its own thread.
+#[derive(Clone)]
+pub(super) struct ThisWorker {
+    pub(super) engine: Arc<Engine>,
+    pub(super) name: Option<Arc<str>>,
+    stack_start: usize,
+    stack_size: usize,
+}
+
+impl ThisWorker {
+    /// Whether half of the stack is in use.
+    pub(super) fn is_stack_low(&self) -> bool {
+        stack_position().abs_diff(self.stack_start) > self.stack_size / 2
+    }
+}
+
+#[inline(never)]
+fn stack_position() -> usize {
+    let marker = 0_u8;
+    ptr::from_ref(hint::black_box(&marker)).addr()
+}
+
+/// `None` on any other thread, and in a worker's last moments.
+fn with_this<R>(read: impl FnOnce(&ThisWorker) -> R) -> Option<R> {
+    THIS.try_with(|this| this.borrow().as_ref().map(read)).ok().flatten()
+}
+
+pub(super) fn this() -> Option<ThisWorker> {
+    with_this(ThisWorker::clone)
+}
+
+pub(super) fn name() -> Option<Arc<str>> {
+    with_this(|this| this.name.clone()).flatten()
+}
+
+impl Engine {
+    pub(crate) fn owns_current_thread(&self) -> bool {
+        with_this(|this| ptr::eq(&*this.engine, self)) == Some(true)
+    }
 }
 
 /// Has this thread, if it is a worker, call `clean_up` after its stop hook. There, unlike in a
@@ -35,31 +77,45 @@ pub(crate) fn on_worker_exit(clean_up: fn()) {
     ON_EXIT.with(|slot| slot.set(Some(clean_up)));
 }
 
-pub(super) fn main(engine: &Arc<Engine>, id: WorkerId, parker: &Parker) {
+/// `handle` is this thread's own.
+pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: JoinHandle<()>) {
     // Thread-locals are destroyed in the reverse of the order of their first use.
-    LAST_ACT.with(|_| {});
-    EMPLOYER.with(|employer| employer.set(engine.address()));
+    LAST_DESTRUCTOR.with(|_| {});
+    let this = ThisWorker {
+        engine: Arc::clone(engine),
+        name: thread::current().name().map(Arc::from),
+        stack_start: stack_position(),
+        stack_size: engine.spawner.stack_size(),
+    };
+    THIS.with(|slot| slot.replace(Some(this)));
     engine.hooks.thread_starts(&engine.log);
 
-    let handle = Worker { engine, id }.serve(parker);
+    match role {
+        Role::Worker(id) => {
+            let registration = engine.sampler.probe.register();
+            Worker { engine, id: *id }.serve(parker);
+            engine.sampler.probe.deregister(registration);
+        }
+        Role::StandIn(stand_in) => stand_in.serve(engine),
+    }
 
     event!(engine.log, DEBUG, thread = thread::current().name(), "thread retired");
     engine.hooks.thread_stops(&engine.log);
     if let Some(clean_up) = ON_EXIT.with(Cell::take) {
         clean_up();
     }
-    EMPLOYER.with(|employer| employer.set(0));
+    THIS.with(RefCell::take);
     if !engine.join_later(handle) {
-        LAST_ACT.set(Some(Release(Arc::clone(engine))));
+        LAST_DESTRUCTOR.set(Some(ReportEnd(Arc::clone(engine))));
     }
 }
 
-/// Stands in for a join, where the OS has refused the helper that would do it.
-struct Release(Arc<Engine>);
+/// Takes the place of a join, where the OS has refused the helper that would do it.
+struct ReportEnd(Arc<Engine>);
 
-impl Drop for Release {
+impl Drop for ReportEnd {
     fn drop(&mut self) {
-        self.0.release();
+        self.0.cleaned_up();
     }
 }
 
@@ -68,38 +124,33 @@ struct Worker<'a> {
     id: WorkerId,
 }
 
-enum Step {
-    Run(Started<Job>),
-    Sleep(Time),
-    Retire(JoinHandle<()>),
-}
-
 impl Worker<'_> {
-    fn serve(&self, parker: &Parker) -> JoinHandle<()> {
-        let mut step = self.next(None);
+    fn serve(&self, parker: &Parker) {
+        let mut next = Next::Again;
         loop {
-            step = match step {
-                Step::Run(started) => self.run_streak(started),
-                Step::Sleep(until) => {
+            next = match next {
+                Next::Run(started) => self.run_jobs(started),
+                Next::Retire => return,
+                Next::Sleep(until) => {
                     parker.park_until(until);
-                    self.next(None)
+                    self.ask(None)
                 }
-                Step::Retire(handle) => return handle,
+                Next::Again | Next::Spin(_) => self.ask(None),
             };
         }
     }
 
     /// Runs jobs for as long as they keep coming from one runtime, which is entered only once:
     /// entering takes a reference count that the runtime's own threads contend for.
-    fn run_streak(&self, mut started: Started<Job>) -> Step {
+    fn run_jobs(&self, mut started: Started<Job>) -> Next<Job> {
         let runtime = started.job.runtime().cloned();
         let runtime_id = runtime.as_ref().map(Handle::id);
         let entered = runtime.as_ref().map(Handle::enter);
-        let step = loop {
+        let next = loop {
             let Engine { hooks, log, .. } = &**self.engine;
-            let outcome = hooks.observe(&started, log, |observer| started.job.run(observer));
-            match self.next(Some((started, outcome))) {
-                Step::Run(next) if next.job.runtime().map(Handle::id) == runtime_id => {
+            let outcome = hooks.around(&started, log, |hooks| started.job.run(hooks));
+            match self.ask(Some((started, outcome))) {
+                Next::Run(next) if next.job.runtime().map(Handle::id) == runtime_id => {
                     started = next
                 }
                 other => break other,
@@ -108,76 +159,40 @@ impl Worker<'_> {
         // tokio panics here if a job has leaked a guard of its own.
         unwind::discard(entered);
         unwind::discard(runtime);
-        step
+        next
     }
 
-    /// Closes the books on the job that has ended, if any, and finds the next thing to do.
+    /// Reports the job that has ended, if any, and asks until it is to run, sleep or retire.
     #[inline]
-    fn next(&self, mut ended: Option<(Started<Job>, Outcome)>) -> Step {
+    fn ask(&self, mut ended: Option<(Started<Job>, Outcome)>) -> Next<Job> {
         let engine = self.engine;
         let mut now = Time::now();
         loop {
             let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
-            let ((next, handle, signal), chores) = engine.transact_as_worker(|books| {
-                let next = books.machine.next(self.id, panicked, now);
-                let mut handle = None;
-                match &next {
-                    Next::Run(started) => started.job.custody.hand_over(Custody::Claimed),
-                    Next::Retire => handle = Some(books.threads.remove(self.id)),
-                    _ => {}
+            let ((next, signal), effects) = engine.transact_as_worker(|locked| {
+                let next = locked.machine.next(self.id, panicked, now);
+                if let Next::Run(started) = &next {
+                    started.job.custody.leave_pool(Custody::Claimed);
                 }
-                (next, handle, ended.as_ref().map(|(started, _)| started.job.resolve()))
+                (next, ended.as_ref().map(|(started, _)| started.job.resolve()))
             });
             if let Some(signal) = signal {
                 signal.send();
             }
+            engine.perform(effects);
             if let Some((started, _)) = ended.take() {
                 engine.meter.record(&started, now);
+                started.job.drop_guards();
                 unwind::discard(started);
             }
-            engine.perform(chores);
             now = match next {
-                Next::Run(started) => return Step::Run(started),
-                Next::Sleep(until) => return Step::Sleep(until),
-                Next::Retire => return Step::Retire(handle.expect("taken with the decision")),
                 Next::Again => Time::now(),
                 Next::Spin(until) if spin_politely(now, until, || engine.inbox.has_work()) => {
                     Time::now()
                 }
                 Next::Spin(until) => Time::now().max(until),
+                Next::Run(_) | Next::Sleep(_) | Next::Retire => return next,
             };
         }
-    }
-}
-
-impl Engine {
-    fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
-    }
-
-    pub(crate) fn owns_current_thread(&self) -> bool {
-        EMPLOYER.try_with(Cell::get).is_ok_and(|employer| employer == self.address())
-    }
-
-    /// Runs `job` here and now, if it is in the queue and the caller is one of this pool's jobs.
-    pub(super) fn run_joined(self: &Arc<Self>, job: &Job) {
-        if !self.owns_current_thread() || current::job().is_none() {
-            return;
-        }
-        let now = Time::now();
-        let started = self.update(|books| {
-            books
-                .machine
-                .start_joined(job, now)
-                .inspect(|_| job.custody.hand_over(Custody::Claimed))
-        });
-        let Some(started) = started else { return };
-        let outcome = self.hooks.observe(&started, &self.log, |hooks| job.run_in_runtime(hooks));
-        self.meter.record(&started, Time::now());
-        let signal = self.update(|books| {
-            books.machine.finish_joined(job, outcome.is_panic());
-            job.resolve()
-        });
-        signal.send();
     }
 }

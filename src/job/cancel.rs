@@ -1,20 +1,16 @@
 //! Stops a job wherever it is.
 
-use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 use std::task::Waker;
+use std::{fmt, io};
 
-use super::{Body, CANCELLED, Custody, Header, Job, RawJob};
+use super::interrupt::Interrupt;
+use super::{Body, Custody, Flags, Guard, Header, Job, RawJob};
+use crate::base::clock::{Clock, Runner};
 use crate::base::error::{Cancelled, Cause};
-use crate::base::sync::atomic::Ordering::AcqRel;
+use crate::base::time::Time;
 use crate::base::unwind;
-
-/// Why a job is taken out of a pool before it starts.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Withdrawal {
-    Cancelled,
-    Expired,
-}
 
 impl RawJob<dyn Body> {
     /// True if this call kept the job from starting. Either way the job is flagged.
@@ -23,37 +19,62 @@ impl RawJob<dyn Body> {
         let prevented = loop {
             match self.custody.get() {
                 Custody::Claimed => break false,
-                Custody::Held if self.home().withdraw(self, Withdrawal::Cancelled) => break true,
-                Custody::Held => {}
-                free if self.custody.shift(free, Custody::Claimed) => {
+                Custody::InPool if self.home().cancel(self) => break true,
+                Custody::InPool => {}
+                free if self.custody.try_change(free, Custody::Claimed) => {
                     self.fail(Cause::Cancelled);
                     break true;
                 }
-                Custody::Loose | Custody::Pending => {}
+                Custody::Outside | Custody::Pending => {}
             }
         };
-        self.flag_cancelled().notify();
+        let mut listeners = Listeners::default();
+        self.flag_cancelled(&mut listeners);
+        listeners.notify();
         prevented
+    }
+
+    /// Begins to count down the job's run limit, if it has one.
+    #[inline]
+    pub(super) fn start_run_alarm(self: &Arc<Self>) {
+        let Some(limit) = self.options().run_limit else { return };
+        let Some(reserved) = self.with_extras(|extras| extras.run_alarm.take()) else { return };
+        let job = Job::clone(self);
+        let alarm = reserved.clock().set(Time::now() + limit, Runner::Clock, move || {
+            let mut listeners = Listeners::default();
+            job.flag_cancelled(&mut listeners);
+            listeners.notify_on_helpers(None);
+        });
+        self.with_extras(|extras| extras.run_alarm = alarm.ok());
     }
 }
 
 impl Header {
     #[inline]
     pub(crate) fn is_cancelled(&self) -> bool {
-        self.has(CANCELLED)
+        self.flags.has(Flags::CANCELLED)
     }
 
-    /// Sets the cancel flag, and runs no user code.
-    pub(crate) fn flag_cancelled(&self) -> Listeners {
-        if self.flags.fetch_or(CANCELLED, AcqRel) & CANCELLED != 0 {
-            return Listeners(Vec::new());
+    /// Sets the cancel flag, and adds to `listeners` those who are to hear of it. It runs no user code.
+    pub(crate) fn flag_cancelled(&self, listeners: &mut Listeners) {
+        if self.flags.set(Flags::CANCELLED).has(Flags::CANCELLED) {
+            return;
         }
         let links = self.links.lock();
-        Listeners(links.extras.as_ref().map_or(Vec::new(), |it| it.cancel_listeners.clone()))
+        for listener in links.extras.iter().flat_map(|extras| &extras.cancel_listeners) {
+            match listener {
+                Listener::Sleeper(waker) => listeners.sleepers.push(waker.clone()),
+                Listener::Interrupt(interrupt) => {
+                    listeners
+                        .interrupts
+                        .push((Arc::clone(interrupt), Arc::clone(links.home.clock())));
+                }
+            }
+        }
     }
 
-    /// Wakes `listener` if the job is flagged while the guard lives. Fails if it already is.
-    pub(crate) fn on_cancel(&self, listener: Waker) -> Result<Listening<'_>, Cancelled> {
+    /// Notifies `listener` if the job is flagged while the guard lives. Fails if it already is.
+    pub(super) fn on_cancel(&self, listener: Listener) -> Result<Listening<'_>, Cancelled> {
         let mut links = self.links.lock();
         if self.is_cancelled() {
             return Err(Cancelled);
@@ -61,36 +82,83 @@ impl Header {
         links.extras.get_or_insert_default().cancel_listeners.push(listener);
         Ok(Listening(self))
     }
-}
 
-/// Those who have yet to hear that a job is flagged.
-#[must_use]
-pub(crate) struct Listeners(Vec<Waker>);
+    /// Makes sure of a clock thread for the job's run limit, while the job can still be refused.
+    pub(crate) fn reserve_run_alarm(&self, clock: &Arc<Clock>) -> io::Result<()> {
+        let alarm = clock.set(Time::NEVER, Runner::Clock, || ())?;
+        drop(self.with_extras(|extras| extras.run_alarm.replace(alarm)));
+        Ok(())
+    }
 
-impl Listeners {
-    pub(crate) fn notify(self) {
-        for listener in self.0 {
-            unwind::contain(|| listener.wake());
+    #[inline]
+    pub(super) fn drop_run_alarm(&self) {
+        if self.options().run_limit.is_some() {
+            drop(self.with_extras(|extras| extras.run_alarm.take()));
         }
     }
 }
 
+pub(super) enum Listener {
+    /// One of the crate's own waits. Its waker neither blocks nor runs user code.
+    Sleeper(Waker),
+    Interrupt(Arc<Interrupt>),
+}
+
+/// Those who have yet to hear that their jobs are flagged.
+#[derive(Default)]
+pub(crate) struct Listeners {
+    sleepers: Vec<Waker>,
+    interrupts: Vec<(Arc<Interrupt>, Arc<Clock>)>,
+}
+
+impl Listeners {
+    /// Makes the first call of each interrupt on this thread.
+    pub(crate) fn notify(self) {
+        let interrupts = self.wake_sleepers();
+        // One that blocks must not cost those behind it their call.
+        interrupts
+            .iter()
+            .skip(1)
+            .for_each(|(interrupt, clock)| interrupt.call_unless_called(clock));
+        interrupts.iter().for_each(|(interrupt, clock)| interrupt.call_and_repeat(clock));
+    }
+
+    /// Leaves the interrupts to helpers. Each keeps a clone of `guard` until it has returned.
+    pub(crate) fn notify_on_helpers(self, guard: Option<Guard>) {
+        for (interrupt, clock) in self.wake_sleepers() {
+            let guard = guard.clone();
+            Arc::clone(&clock).post_or_run(move || {
+                interrupt.call_in_runtime(&clock);
+                drop(guard);
+            });
+        }
+    }
+
+    fn wake_sleepers(self) -> Vec<(Arc<Interrupt>, Arc<Clock>)> {
+        self.sleepers.into_iter().for_each(|sleeper| unwind::contain(|| sleeper.wake()));
+        self.interrupts
+    }
+}
+
 /// Only a job's own thread listens, in nested scopes, so the newest listener is this guard's.
-pub(crate) struct Listening<'a>(&'a Header);
+pub(super) struct Listening<'a>(&'a Header);
 
 impl Drop for Listening<'_> {
     fn drop(&mut self) {
-        let listener = self.0.links.lock().extras.as_mut().and_then(|it| it.cancel_listeners.pop());
-        drop(listener);
+        drop(self.0.with_extras(|extras| extras.cancel_listeners.pop()));
     }
 }
 
 /// Cancels one job, or sees that it is cancelled, from any thread.
 ///
-/// Get one from [`JobHandle::token`](crate::JobHandle::token) or [`current::token`](super::current::token).
+/// Get one from [`JobHandle::token`](crate::JobHandle::token), [`Run::token`](crate::Run::token) or
+/// [`current::token`](super::current::token).
 #[derive(Clone)]
 #[doc(alias = "AbortHandle", alias = "CancellationToken")]
 pub struct CancelToken(pub(crate) Option<Job>);
+
+impl UnwindSafe for CancelToken {}
+impl RefUnwindSafe for CancelToken {}
 
 impl CancelToken {
     /// Does what [`JobHandle::cancel`](crate::JobHandle::cancel) does, and gives the same answer.
@@ -99,7 +167,7 @@ impl CancelToken {
         self.0.as_ref().is_some_and(RawJob::cancel)
     }
 
-    /// True once the job has been cancelled, or flagged by `shutdown_now`.
+    /// True once the job has been cancelled, or flagged by `shutdown_now` or its run limit.
     #[must_use]
     pub fn is_cancelled(&self) -> bool {
         self.0.as_ref().is_some_and(|job| job.is_cancelled())

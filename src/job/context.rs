@@ -1,7 +1,6 @@
 //! What a job inherits from its submitter: call site, runtime, span, subscriber and anything that
 //! `Builder::propagate` adds.
 
-use std::fmt::{self, Write};
 use std::panic::{self, Location};
 use std::sync::Arc;
 
@@ -9,106 +8,146 @@ use tokio::runtime::Handle;
 use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span, dispatcher};
 
+use super::current;
 use crate::base::unwind;
 
 pub(crate) struct Context {
     pub(super) location: &'static Location<'static>,
     pub(super) runtime: Option<Handle>,
-    pub(super) ambient: Option<Box<Ambient>>,
+    pub(super) inherited: Option<Box<Inherited>>,
 }
 
 impl Context {
     #[inline]
     #[track_caller]
     pub(crate) fn capture(propagators: &[Propagator]) -> Self {
+        Self::with_trace(Trace::current(), propagators)
+    }
+
+    /// As `capture`, for a job that is being scheduled. If a scheduled job does that, the new one
+    /// gets the span that it was given. Otherwise a job that books its own next run would nest
+    /// spans without end.
+    #[track_caller]
+    pub(crate) fn capture_for_schedule(propagators: &[Propagator]) -> Self {
+        let trace = match current::job().filter(|job| job.options().due.is_some()) {
+            Some(job) => (job.with_extras(|extras| extras.given_trace.clone()))
+                .unwrap_or_else(Trace::without_span),
+            None => Trace::current(),
+        };
+        Self::with_trace(trace, propagators)
+    }
+
+    /// The runtime and the subscriber alone.
+    #[track_caller]
+    pub(crate) fn capture_without_span() -> Self {
+        Self::with_trace(Trace::without_span(), &[])
+    }
+
+    #[inline]
+    #[track_caller]
+    fn with_trace(trace: Trace, propagators: &[Propagator]) -> Self {
         Self {
             location: Location::caller(),
             runtime: Handle::try_current().ok(),
-            ambient: Ambient::new(Trace::current(), propagators),
+            inherited: Inherited::new(trace, propagators),
         }
     }
 
     /// For a job that is the pool's own and runs no user code.
     #[track_caller]
     pub(crate) fn none() -> Self {
-        Self { location: Location::caller(), runtime: None, ambient: None }
+        Self { location: Location::caller(), runtime: None, inherited: None }
     }
 
-    pub(crate) fn without_span(mut self) -> Self {
-        if let Some(Trace(Some((_, span)))) = self.ambient.as_mut().map(|it| &mut it.trace) {
-            *span = Span::none();
-        }
-        self
+    pub(crate) fn at(self, location: &'static Location<'static>) -> Self {
+        Self { location, ..self }
     }
 
     /// A copy for one job of a series. Propagated values cannot be copied, so they are captured anew.
     pub(crate) fn renew(&self, propagators: &[Propagator]) -> Self {
-        let trace = self.ambient.as_ref().map_or(Trace(None), |ambient| ambient.trace.clone());
-        let ambient = Ambient::new(trace, propagators);
-        Self { location: self.location, runtime: self.runtime.clone(), ambient }
+        let inherited = Inherited::new(self.trace(), propagators);
+        Self { location: self.location, runtime: self.runtime.clone(), inherited }
+    }
+
+    /// Calls `inner` in this runtime, subscriber and span.
+    pub(crate) fn enter(&self, inner: impl FnOnce()) {
+        enter(self.runtime.as_ref(), self.trace(), inner);
+    }
+
+    fn trace(&self) -> Trace {
+        self.inherited.as_ref().map(|inherited| inherited.trace.clone()).unwrap_or_default()
     }
 }
 
-/// The context that a job without a subscriber or propagators does not pay for.
-pub(super) struct Ambient {
-    trace: Trace,
-    carried: Carried,
+/// Calls `inner` once, in as much of this context as can be entered. It never unwinds.
+pub(super) fn enter(runtime: Option<&Handle>, trace: Trace, inner: impl FnOnce()) {
+    let mut inner = Some(inner);
+    let mut call = || inner.take().into_iter().for_each(unwind::contain);
+    // Entering panics in a thread's last moments and inside a subscriber, and leaving does if
+    // `inner` has leaked a guard of its own.
+    unwind::contain(|| {
+        let _runtime = runtime.map(Handle::enter);
+        unwind::contain(|| trace.in_scope(&mut call));
+    });
+    call();
 }
 
-impl Ambient {
+/// The context that a job without a subscriber or propagators does not pay for.
+#[derive(Default)]
+pub(super) struct Inherited {
+    pub(super) trace: Trace,
+    pub(super) propagated: Propagated,
+}
+
+impl Inherited {
     #[inline]
     fn new(trace: Trace, propagators: &[Propagator]) -> Option<Box<Self>> {
         if trace.0.is_none() && propagators.is_empty() {
             return None;
         }
-        let mut carried: Vec<Around> = propagators.iter().map(|each| each.0()).collect();
-        carried.reverse();
-        Some(Box::new(Self { trace, carried: Carried(carried) }))
-    }
-
-    pub(super) fn split(self) -> (Trace, Carried) {
-        (self.trace, self.carried)
+        let mut arounds: Vec<Around> = propagators.iter().map(|each| each.0()).collect();
+        arounds.reverse();
+        Some(Box::new(Self { trace, propagated: Propagated(arounds) }))
     }
 }
 
-/// The submitter's subscriber and span, if it had a subscriber.
-#[derive(Clone)]
+/// The submitter's subscriber and span, if it had a subscriber. Where it had none, none is ever
+/// installed: even `NoSubscriber` would turn off tracing's `log` fallback for good.
+#[derive(Clone, Default)]
 pub(super) struct Trace(Option<(Dispatch, Span)>);
 
 impl Trace {
     #[inline]
     fn current() -> Self {
-        let dispatch = dispatcher::get_default(|it| (!it.is::<NoSubscriber>()).then(|| it.clone()));
-        Self(dispatch.map(|dispatch| (dispatch, Span::current())))
+        Self(current_subscriber().map(|dispatch| (dispatch, Span::current())))
     }
 
-    pub(super) fn in_scope(self, inner: &mut dyn FnMut()) {
-        let Some((dispatch, span)) = self.0 else { return inner() };
-        // A scoped default slows all of the process's tracing while it lasts, so it is set only
-        // where it changes something.
-        let in_place = is_global(&dispatch) && dispatcher::get_default(is_global);
-        let _default = (!in_place).then(|| dispatcher::set_default(&dispatch));
+    fn without_span() -> Self {
+        Self(current_subscriber().map(|dispatch| (dispatch, Span::none())))
+    }
+
+    pub(super) fn in_scope(mut self, inner: &mut dyn FnMut()) {
+        let Some((dispatch, span)) = self.0.take() else { return inner() };
+        let _default = dispatcher::set_default(&dispatch);
         // Dropped before `_default`: closing a span closes its parents through the default.
         let _entered = span.entered();
         inner();
     }
 }
 
-/// Whether `dispatch` is the process-wide default. Only its `Debug` form tells, and should that
-/// change, the answer is a harmless "no".
-fn is_global(dispatch: &Dispatch) -> bool {
-    struct FirstWordIsGlobal(bool);
-
-    impl Write for FirstWordIsGlobal {
-        fn write_str(&mut self, word: &str) -> fmt::Result {
-            self.0 = word == "Dispatch::Global";
-            Err(fmt::Error)
+/// Closes the span under its own subscriber, whichever thread this is.
+impl Drop for Trace {
+    #[inline]
+    fn drop(&mut self) {
+        if let Some((dispatch, span)) = self.0.take().filter(|(_, span)| !span.is_disabled()) {
+            unwind::contain(|| dispatcher::with_default(&dispatch, || drop(span)));
         }
     }
+}
 
-    let mut verdict = FirstWordIsGlobal(false);
-    _ = write!(verdict, "{dispatch:?}");
-    verdict.0
+#[inline]
+fn current_subscriber() -> Option<Dispatch> {
+    dispatcher::get_default(|dispatch| (!dispatch.is::<NoSubscriber>()).then(|| dispatch.clone()))
 }
 
 /// One captured value, bound to the function that puts it in place around a job.
@@ -135,31 +174,20 @@ impl Propagator {
 
 /// A job's propagated values, innermost first.
 #[derive(Default)]
-pub(super) struct Carried(Vec<Around>);
+pub(super) struct Propagated(Vec<Around>);
 
-impl Carried {
+impl Propagated {
     #[inline]
     pub(super) fn outermost(&mut self) -> Option<Around> {
         self.0.pop()
     }
 }
 
-impl Drop for Carried {
+impl Drop for Propagated {
     #[inline]
     fn drop(&mut self) {
         while let Some(around) = self.outermost() {
             unwind::discard(around);
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_global_dispatch_is_told_from_a_scoped_one() {
-        assert!(dispatcher::get_default(is_global));
-        assert!(!is_global(&Dispatch::new(NoSubscriber::new())));
     }
 }

@@ -27,6 +27,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::cancel::Listener;
 use super::interrupt::Armed;
 use super::{CancelToken, Job};
 use crate::base::error::Cancelled;
@@ -153,10 +154,11 @@ pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
 /// read from a socket. The result is whatever `body` returns, interrupted or not.
 ///
 /// `interrupt` is first called on the thread that cancels, so keep it quick. That call may come
-/// too early to hit anything, so a helper thread repeats it every few milliseconds. It is never
-/// called once this function has returned, which waits for a call in progress: a cancel that comes
-/// late cannot hit the next statement. If the OS refuses the helper thread, only the first call is
-/// made.
+/// too early to hit anything, so a helper thread repeats it, inside the job's runtime, at gaps that
+/// grow from 2 ms to 1 s. `shutdown_gracefully` and a run limit leave the first call to a helper too.
+/// It is never called once this function has returned, which waits for a call in progress: a cancel
+/// that comes late cannot hit the next statement. If the OS refuses the helper thread, only the
+/// first call is made.
 ///
 /// ```
 /// use millpond::{Builder, current};
@@ -185,11 +187,16 @@ pub fn interruptible<R>(
     body: impl FnOnce() -> R,
 ) -> Result<R, Cancelled> {
     let armed = Armed::new(interrupt);
-    listening(armed.trigger(), body)
+    with_listener(Listener::Interrupt(armed.interrupt()), body)
 }
 
 /// Runs `body`, and wakes `listener` if the job is cancelled meanwhile. Fails if it already is.
+/// The waker must neither block nor run user code.
 pub(crate) fn listening<R>(listener: Waker, body: impl FnOnce() -> R) -> Result<R, Cancelled> {
+    with_listener(Listener::Sleeper(listener), body)
+}
+
+fn with_listener<R>(listener: Listener, body: impl FnOnce() -> R) -> Result<R, Cancelled> {
     let job = job();
     let _listening = job.as_ref().map(|job| job.on_cancel(listener)).transpose()?;
     Ok(body())

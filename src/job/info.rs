@@ -4,9 +4,12 @@ use std::borrow::Cow;
 use std::cell::Cell;
 use std::fmt;
 use std::panic::Location;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use super::Header;
+use crate::base::log::Subject;
 use crate::base::unwind::{self, Payload};
 
 /// Identifies a job. No two jobs in a process share one, and ids say nothing about order.
@@ -28,6 +31,11 @@ impl JobId {
         LAST.set(last + 1);
         Self(last + 1)
     }
+
+    #[inline]
+    pub(crate) fn number(self) -> u64 {
+        self.0
+    }
 }
 
 impl fmt::Display for JobId {
@@ -37,13 +45,37 @@ impl fmt::Display for JobId {
 }
 
 /// A description of a job, as it was when this value was made.
+///
+/// With the `serde` feature it is written as `id` (a number), `name`, `location`
+/// (`"file:line:column"`), `queue_wait` and `run_time` (seconds), `thread_name` and `is_cancelled`.
 #[derive(Clone, Debug)]
 pub struct JobInfo {
-    pub(super) id: JobId,
-    pub(super) name: Option<Cow<'static, str>>,
-    pub(super) location: &'static Location<'static>,
-    pub(super) queue_wait: Duration,
-    pub(super) run_time: Duration,
+    id: JobId,
+    name: Option<Cow<'static, str>>,
+    location: &'static Location<'static>,
+    queue_wait: Duration,
+    run_time: Duration,
+    thread_name: Option<Arc<str>>,
+    is_cancelled: bool,
+}
+
+impl Header {
+    pub(crate) fn info(
+        &self,
+        queue_wait: Duration,
+        run_time: Duration,
+        thread_name: Option<Arc<str>>,
+    ) -> JobInfo {
+        JobInfo {
+            id: self.id,
+            name: self.options().name.clone(),
+            location: self.location,
+            queue_wait,
+            run_time,
+            thread_name,
+            is_cancelled: self.is_cancelled(),
+        }
+    }
 }
 
 impl JobInfo {
@@ -65,7 +97,7 @@ impl JobInfo {
         self.location
     }
 
-    /// How long the job had waited to start, for room and in the queue.
+    /// How long the job had waited to start: in its lane's line, for room and in the queue.
     #[must_use]
     pub fn queue_wait(&self) -> Duration {
         self.queue_wait
@@ -75,6 +107,39 @@ impl JobInfo {
     #[must_use]
     pub fn run_time(&self) -> Duration {
         self.run_time
+    }
+
+    /// The name of the worker that the job was running on, if it was on one.
+    #[must_use]
+    pub fn thread_name(&self) -> Option<&str> {
+        self.thread_name.as_deref()
+    }
+
+    /// True if the job had been asked to stop.
+    #[must_use]
+    pub fn is_cancelled(&self) -> bool {
+        self.is_cancelled
+    }
+
+    pub(crate) fn subject(&self) -> Subject<'_> {
+        Subject { name: self.name(), location: self.location }
+    }
+}
+
+#[cfg(feature = "serde")]
+impl serde::Serialize for JobInfo {
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        use serde::ser::SerializeStruct;
+
+        let mut fields = serializer.serialize_struct("JobInfo", 7)?;
+        fields.serialize_field("id", &self.id.0)?;
+        fields.serialize_field("name", &self.name())?;
+        fields.serialize_field("location", &self.location.to_string())?;
+        fields.serialize_field("queue_wait", &self.queue_wait.as_secs_f64())?;
+        fields.serialize_field("run_time", &self.run_time.as_secs_f64())?;
+        fields.serialize_field("thread_name", &self.thread_name())?;
+        fields.serialize_field("is_cancelled", &self.is_cancelled)?;
+        fields.end()
     }
 }
 

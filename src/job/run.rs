@@ -4,61 +4,56 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
-use super::context::Carried;
-use super::{Body, Custody, HAS_ATTACHMENTS, Header, Job, Outcome, RawJob, current};
+use super::context::{Inherited, Propagated};
+use super::{Body, Custody, Header, Job, Outcome, RawJob, current};
 use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
 
 /// A pool's `before_job` and `after_job`.
-pub(crate) trait Observer {
-    fn before(&self, job: &Header) -> Result<(), Payload>;
-    fn after(&self, job: &Header, outcome: &Outcome);
+pub(crate) trait JobHooks {
+    fn before(&self) -> Result<(), Payload>;
+    fn after(&self, outcome: &Outcome);
 }
 
 impl RawJob<dyn Body> {
     /// Does all but enter the job's runtime and resolve its handle. It never unwinds.
     #[inline]
-    pub(crate) fn run(self: &Arc<Self>, observer: Option<&dyn Observer>) -> Outcome {
+    pub(crate) fn run(self: &Arc<Self>, hooks: Option<&dyn JobHooks>) -> Outcome {
+        debug_assert_eq!(self.custody.get(), Custody::Claimed);
         let outer_job = current::replace(Some(Job::clone(self)));
-        let outcome = match self.take_ambient() {
-            None => self.run_observed(observer, &mut Carried::default()),
-            Some(ambient) => {
-                let (trace, mut carried) = ambient.split();
-                self.run_wrapped(
-                    |inner| trace.in_scope(inner),
-                    || self.run_observed(observer, &mut carried),
-                )
-            }
+        self.start_run_alarm();
+        let outcome = match self.take_inherited() {
+            None => self.run_between(hooks, &mut Propagated::default()),
+            Some(inherited) => self.run_in_span(hooks, *inherited),
         };
+        self.drop_run_alarm();
         current::replace(outer_job);
-        if self.has(HAS_ATTACHMENTS) {
-            self.drop_attachments();
-        }
         outcome
     }
 
     /// Like [`run`](Self::run), on a thread that may be outside the job's runtime.
-    pub(crate) fn run_in_runtime(self: &Arc<Self>, observer: Option<&dyn Observer>) -> Outcome {
+    pub(crate) fn run_in_runtime(self: &Arc<Self>, hooks: Option<&dyn JobHooks>) -> Outcome {
         let entered = self.runtime().map(Handle::enter);
-        let outcome = self.run(observer);
+        let outcome = self.run(hooks);
         // tokio panics here if the job has leaked a guard of its own.
         unwind::discard(entered);
         outcome
     }
 
-    /// Runs a claimed job that is in no pool's books, and resolves it.
+    /// Runs a claimed job that no pool counts, and resolves it.
     pub(crate) fn run_here(self: &Arc<Self>) {
         self.run_in_runtime(None);
         self.resolve().send();
+        self.drop_guards();
     }
 
-    /// Runs a job that is in no pool's books, unless it is claimed first or is past its deadline.
+    /// Runs a job that is in no pool, unless it is claimed first or is past its deadline.
     pub(crate) fn run_from(self: &Arc<Self>, custody: Custody) {
-        if !self.custody.shift(custody, Custody::Claimed) {
+        if !self.custody.try_change(custody, Custody::Claimed) {
             return;
         }
-        if self.deadline().is_some_and(|deadline| deadline <= Time::now()) {
+        if self.options().deadline.is_some_and(|deadline| deadline <= Time::now()) {
             return self.fail(Cause::Expired);
         }
         self.run_here();
@@ -66,25 +61,42 @@ impl RawJob<dyn Body> {
 
     /// Forgets the submitter's context, for a job that will run on the submitter itself.
     pub(crate) fn drop_context(&self) {
-        unwind::discard(self.take_ambient());
+        unwind::discard(self.take_inherited());
     }
 
-    #[inline]
-    fn run_observed(&self, observer: Option<&dyn Observer>, carried: &mut Carried) -> Outcome {
-        let Some(observer) = observer else { return self.run_carrying(carried) };
-        let outcome = match observer.before(self) {
-            Ok(()) => self.run_carrying(carried),
-            Err(payload) => self.skip(payload),
-        };
-        observer.after(self, &outcome);
+    fn run_in_span(&self, hooks: Option<&dyn JobHooks>, inherited: Inherited) -> Outcome {
+        let Inherited { trace, mut propagated } = inherited;
+        let is_scheduled = self.options().due.is_some();
+        if is_scheduled {
+            let given = unwind::catch(|| trace.clone()).map_err(unwind::discard).ok();
+            self.with_extras(|extras| extras.given_trace = given);
+        }
+        let outcome = self.run_wrapped(
+            |inner| trace.in_scope(inner),
+            || self.run_between(hooks, &mut propagated),
+        );
+        if is_scheduled {
+            drop(self.with_extras(|extras| extras.given_trace.take()));
+        }
         outcome
     }
 
     #[inline]
-    fn run_carrying(&self, carried: &mut Carried) -> Outcome {
-        match carried.outermost() {
+    fn run_between(&self, hooks: Option<&dyn JobHooks>, propagated: &mut Propagated) -> Outcome {
+        let Some(hooks) = hooks else { return self.run_inside(propagated) };
+        let outcome = match hooks.before() {
+            Ok(()) => self.run_inside(propagated),
+            Err(payload) => self.skip(payload),
+        };
+        hooks.after(&outcome);
+        outcome
+    }
+
+    #[inline]
+    fn run_inside(&self, propagated: &mut Propagated) -> Outcome {
+        match propagated.outermost() {
             None => self.body.call(self),
-            Some(around) => self.run_wrapped(around, || self.run_carrying(carried)),
+            Some(around) => self.run_wrapped(around, || self.run_inside(propagated)),
         }
     }
 
@@ -99,8 +111,7 @@ impl RawJob<dyn Body> {
         match (outcome, wrapped) {
             (Some(outcome), Ok(())) => outcome,
             (Some(outcome), Err(payload)) => {
-                self.home().log().hook_panicked("propagate", &payload);
-                unwind::discard(payload);
+                self.home().log().hook_panicked("propagate", Some(self.subject()), payload);
                 outcome
             }
             (None, Err(payload)) => self.skip(payload),
@@ -121,7 +132,7 @@ impl Header {
     pub(super) fn store_panic(&self, body: &dyn Body, payload: Payload) -> Outcome {
         let outcome = Outcome::panicked(&payload);
         let (cause, home) = (Cause::panicked(payload), self.home());
-        home.log().panicked(&cause, self.location);
+        home.log().panicked(&cause, self.subject());
         body.store_error(self, home.log().error(cause));
         outcome
     }

@@ -2,10 +2,9 @@
 
 use std::mem;
 
-use super::{DETACHED, Header, Outcome, RawJob};
+use super::{Flags, Header, Outcome, RawJob};
 use crate::base::error::{Cause, JobError};
 use crate::base::sync::Mutex;
-use crate::base::sync::atomic::Ordering::AcqRel;
 use crate::base::unwind;
 
 /// What a job does. Unlike a bare closure, it can end with a [`Cause`] of its own.
@@ -78,7 +77,7 @@ impl<W: Work> Slot<W> {
     fn store(&self, job: &Header, result: Result<W::Output, JobError>) {
         let mut stage = self.0.lock();
         // A handle that is dropped sets the flag and then takes this lock, so one of us sees both.
-        if job.has(DETACHED) {
+        if job.flags.has(Flags::DETACHED) {
             drop(stage);
             Self::drop_unread(job, result);
         } else {
@@ -90,7 +89,7 @@ impl<W: Work> Slot<W> {
         if let Err(error) = &result
             && W::LOGS_UNREAD
         {
-            job.home().log().unread(error, job.location);
+            job.home().log().unread(error, job.subject());
         }
         unwind::discard(result);
     }
@@ -140,7 +139,7 @@ impl<W: Work> Output<W::Output> for Slot<W> {
 impl<B: Body + ?Sized> RawJob<B> {
     /// Gives up the result: it is dropped now if it is there, or else by whoever produces it.
     pub(crate) fn detach(&self) {
-        self.flags.fetch_or(DETACHED, AcqRel);
+        self.flags.set(Flags::DETACHED);
         self.body.drop_result(self);
     }
 }

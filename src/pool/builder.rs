@@ -1,6 +1,6 @@
 //! Everything that can be set before a pool exists.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 use std::{fmt, io};
 
@@ -47,6 +47,7 @@ impl Default for Builder {
             stack_size: None,
             factory: None,
             spin: true,
+            holds_paused_clock: false,
             hooks: Hooks::default(),
             propagators: Vec::new(),
         };
@@ -201,6 +202,9 @@ impl Builder {
     /// of them for a whole `interval` have waited longer than `target`, those that waited more
     /// than twice `target` resolve [`Overloaded`](crate::ErrorKind::Overloaded). That ends when one
     /// has waited less than `target`, or the queue is empty.
+    ///
+    /// A priority that has been starved for a whole `interval` does not count as the lowest, so
+    /// background jobs do not switch shedding off. Jobs of lanes and schedules are never shed.
     #[doc(alias = "CoDel")]
     pub fn shed_load(mut self, target: Duration, interval: Duration) -> Self {
         self.limits.shed_target = target;
@@ -236,10 +240,24 @@ impl Builder {
         self
     }
 
+    /// For tests under `start_paused`: whether jobs keep tokio's paused clock from advancing by
+    /// itself, as those of `spawn_blocking` do. The default is no.
+    ///
+    /// While a job from a current-thread runtime is in line, waiting, queued or running, the pool
+    /// keeps one `spawn_blocking` task parked there, so no `timeout` around the job fires early. A
+    /// job that waits for a tokio timer then waits until the test calls `advance`, and dropping the
+    /// runtime may wait for such jobs. Jobs that are not yet due, and `PendingJob`s, hold nothing.
+    #[doc(alias = "start_paused")]
+    pub fn hold_paused_clock(mut self, hold: bool) -> Self {
+        self.settings.holds_paused_clock = hold;
+        self
+    }
+
     /// Starts each worker, given a builder with name and stack size set, and what to run on it.
     ///
     /// An error or a panic is a failed spawn. The factory runs on whichever thread needs a worker,
-    /// which is mostly one that submits.
+    /// which is mostly one that submits. It must not make the stack smaller, since
+    /// [`blocking_join`](crate::JobHandle::blocking_join) counts on its size.
     #[doc(alias = "ThreadFactory", alias = "getThreadFactory", alias = "setThreadFactory")]
     pub fn thread_factory(
         mut self,
@@ -349,9 +367,12 @@ impl Builder {
         limits.validate()?;
         ConfigError::check_name(&self.settings.name)?;
 
-        let engine = Engine::new(limits, self.settings);
-        limits.warn_if_max_is_out_of_reach(engine.log());
-        Ok(ThreadPool { shared: Arc::new(Shared { engine, policy: Mutex::new(self.rejection) }) })
+        let shared = Arc::new_cyclic(|shared: &Weak<Shared>| Shared {
+            engine: Engine::new(limits, self.settings, shared.clone()),
+            policy: Mutex::new(self.rejection),
+        });
+        limits.warn_if_max_is_out_of_reach(shared.engine.log());
+        Ok(ThreadPool { shared })
     }
 
     fn limits(&self) -> Limits {

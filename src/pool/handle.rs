@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::future::poll_fn;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -11,11 +12,12 @@ use futures::future::FusedFuture;
 use tokio::sync::oneshot;
 use tokio::task::coop;
 
-use super::patience;
+use super::spin;
 use crate::base::budget::Budget;
 use crate::base::error::JobError;
 use crate::base::parker;
 use crate::base::time::Time;
+use crate::engine::{self, Engine, Request};
 use crate::job::{CancelToken, Job, JobId, Output, RawJob, Slot, Work};
 
 /// A future of a job's result, or of the exact reason that there is none.
@@ -64,6 +66,18 @@ impl<T> JobHandle<T> {
         (Self::new(job), erased)
     }
 
+    /// Admits a new job. A refusal arrives through the handle.
+    #[inline]
+    pub(crate) fn admit<W: Work<Output = T>>(
+        job: Arc<RawJob<Slot<W>>>,
+        engine: &Arc<Engine>,
+        request: Request,
+    ) -> Self {
+        let (handle, job) = Self::pair(job);
+        engine.admit_or_end(job, request);
+        handle
+    }
+
     pub(crate) fn job(&self) -> Job {
         Arc::<RawJob<dyn Output<T>>>::clone(&self.job)
     }
@@ -107,9 +121,13 @@ impl<T> JobHandle<T> {
 
     /// Blocks until the job ends. In async code this stalls the executor, but does not panic.
     ///
-    /// Called from a job of the same pool, it runs a job that is still in the queue there and
-    /// then, so a job can wait for its sub-jobs without deadlock. The sub-job has its own hooks
-    /// and cancel flag, and counts as `active` beside its joiner.
+    /// A job can join other jobs of its pool, and never deadlocks for want of a thread. It runs
+    /// the job itself as soon as that lacks only a thread or room. The joined job has its own hooks
+    /// and cancel flag, so cancelling the joiner does not reach it, and counts as `active` too.
+    ///
+    /// If nested joins have used half the joiner's stack, or a queued job of the same lane holds it
+    /// up, a *stand-in* runs such jobs while the joiner sleeps. That is a thread from the factory,
+    /// with the thread hooks, but outside `threads` and max.
     ///
     /// # Errors
     ///
@@ -120,10 +138,7 @@ impl<T> JobHandle<T> {
     /// If the handle has already been awaited to its end.
     #[doc(alias = "get", alias = "join")]
     pub fn blocking_join(mut self) -> Result<T, JobError> {
-        if !self.is_finished() {
-            self.job.home().run_if_queued(&self.job());
-        }
-        self.block_until(Time::NEVER).expect("a wait with no deadline does not time out")
+        engine::join(&self.job(), |cx| self.poll_result(cx))
     }
 
     /// Blocks until the job ends, for `timeout` at most. It never runs the job itself.
@@ -136,17 +151,13 @@ impl<T> JobHandle<T> {
     ///
     /// If the handle has already been awaited to its end.
     pub fn blocking_join_timeout(mut self, timeout: Duration) -> Result<Result<T, JobError>, Self> {
-        self.block_until(Time::now() + timeout).ok_or(self)
-    }
-
-    fn block_until(&mut self, deadline: Time) -> Option<Result<T, JobError>> {
-        parker::block_on(poll_fn(|cx| self.poll_result(cx)), deadline)
+        parker::block_on(poll_fn(|cx| self.poll_result(cx)), Time::now() + timeout).ok_or(self)
     }
 
     /// Polls with no regard for tokio's budget.
     #[inline]
     pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, JobError>> {
-        if self.signal.is_none() && !patience::resolves_shortly(&self.job, cx.waker()) {
+        if self.signal.is_none() && !spin::resolves_shortly(&self.job, cx.waker()) {
             self.signal = self.job.subscribe();
         }
         if let Some(signal) = &mut self.signal {
@@ -168,6 +179,9 @@ impl<T> JobHandle<T> {
         self.job.body.take_result().expect("`JobHandle` polled after it resolved")
     }
 }
+
+impl<T> UnwindSafe for JobHandle<T> {}
+impl<T> RefUnwindSafe for JobHandle<T> {}
 
 impl<T> Future for JobHandle<T> {
     type Output = Result<T, JobError>;

@@ -33,7 +33,14 @@ impl ThreadPool {
         self.engine().remove(id).map(|removed| PendingJob::new(removed, Cause::Cancelled))
     }
 
-    /// True on one of this pool's worker threads.
+    /// The most jobs that may run at once. Under [`Growth::Adaptive`](crate::Growth::Adaptive) it is
+    /// the number that the pool has found, between the core count and max. Otherwise it is max.
+    #[must_use]
+    pub fn thread_limit(&self) -> usize {
+        self.engine().thread_limit()
+    }
+
+    /// True on one of this pool's worker threads, and on a joiner's stand-in.
     #[must_use]
     pub fn owns_current_thread(&self) -> bool {
         self.engine().owns_current_thread()

@@ -8,21 +8,21 @@ mod handle;
 mod inspect;
 mod options;
 mod patch;
-mod patience;
 mod pending;
 mod permit;
 mod rejection;
 mod run;
 mod shutdown;
+mod spin;
 mod submit;
 mod try_submit;
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
 use crate::base::sync::Mutex;
-use crate::engine::{Engine, Mode, Owner};
-use crate::job::Job;
+use crate::engine::Engine;
 
 pub use self::builder::Builder;
 pub use self::config::Config;
@@ -69,7 +69,8 @@ pub use self::try_submit::TrySubmitError;
 /// # In tests
 ///
 /// A paused tokio clock jumps ahead while a pool thread works, so a `tokio::time::timeout` around a
-/// job fires at once. The pool's own deadlines, schedules and timeouts use real time.
+/// job fires at once, unless the pool has [`hold_paused_clock`](Builder::hold_paused_clock). The
+/// pool's own deadlines, schedules and timeouts use real time.
 #[derive(Clone)]
 #[doc(alias = "ThreadPoolExecutor", alias = "ExecutorService")]
 #[doc(alias = "ScheduledThreadPoolExecutor")]
@@ -112,12 +113,13 @@ impl ThreadPool {
     pub(crate) fn engine(&self) -> &Arc<Engine> {
         &self.shared.engine
     }
-
-    /// Admits a job that waits for room if it must, and counts as a clone until it has some.
-    pub(crate) fn wait_for_room(&self, job: Job, mode: Mode) {
-        self.engine().admit_or_end(job, mode, Some(&|| Arc::clone(&self.shared) as Owner));
-    }
 }
+
+// A panic in user code leaves a pool as sound as it was.
+impl UnwindSafe for ThreadPool {}
+impl RefUnwindSafe for ThreadPool {}
+impl UnwindSafe for WeakPool {}
+impl RefUnwindSafe for WeakPool {}
 
 impl fmt::Debug for ThreadPool {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

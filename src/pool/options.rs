@@ -1,4 +1,4 @@
-//! A name, a priority and a start deadline for one job.
+//! The options of one job.
 
 use std::borrow::Cow;
 use std::time::{Duration, Instant};
@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use crate::base::time::Time;
 use crate::job::Options;
 
-/// Options for one job, from [`ThreadPool::job`](crate::ThreadPool::job) or
-/// [`Permit::job`](crate::Permit::job). End it with a submitting call.
+/// Options for one job, from the `job` method of a [`ThreadPool`](crate::ThreadPool::job),
+/// [`Permit`](crate::Permit::job), [`Lane`](crate::Lane::job) or [`Serial`](crate::Serial::job). End it with a submitting call.
 ///
 /// ```
 /// use std::time::Duration;
@@ -21,25 +21,25 @@ use crate::job::Options;
 #[derive(Debug)]
 #[must_use = "options do nothing until a job is submitted with them"]
 pub struct JobBuilder<Target> {
-    pub(super) target: Target,
+    pub(crate) target: Target,
     /// A job that has none pays for none.
-    pub(super) options: Option<Box<Options>>,
+    pub(crate) options: Option<Box<Options>>,
 }
 
 impl<Target> JobBuilder<Target> {
     #[inline]
-    pub(super) fn new(target: Target) -> Self {
+    pub(crate) fn new(target: Target) -> Self {
         Self { target, options: None }
     }
 
-    /// Names the job, for hooks, listings and the shutdown report.
+    /// Names the job, for events, hooks, listings and the shutdown report.
     pub fn name(mut self, name: impl Into<Cow<'static, str>>) -> Self {
         self.options.get_or_insert_default().name = Some(name.into());
         self
     }
 
-    /// Higher goes first, in the queue and among those waiting for room, and equals go in order.
-    /// The default is 0. A steady supply of urgent jobs starves the rest.
+    /// Higher goes first, in the queue, in a lane's line and among those waiting for room, and equals
+    /// go in order. The default is 0. A steady supply of urgent jobs starves the rest.
     #[doc(alias = "PriorityBlockingQueue")]
     pub fn priority(mut self, priority: i32) -> Self {
         self.options.get_or_insert_default().priority = priority;
@@ -49,7 +49,7 @@ impl<Target> JobBuilder<Target> {
     /// If the job has not started by `deadline` it never will, and resolves
     /// [`Expired`](crate::ErrorKind::Expired) at that time, even while every thread is stuck.
     ///
-    /// It does not limit how long the job runs.
+    /// To limit how long the job runs, use [`cancel_after_running`](Self::cancel_after_running).
     pub fn start_by(self, deadline: impl Into<Instant>) -> Self {
         self.deadline(Time::from(deadline.into()))
     }
@@ -57,6 +57,17 @@ impl<Target> JobBuilder<Target> {
     /// As [`start_by`](Self::start_by), counted from this call.
     pub fn start_within(self, patience: Duration) -> Self {
         self.deadline(Time::now() + patience)
+    }
+
+    /// Flags the job, as [`cancel`](crate::JobHandle::cancel) would, once it has run for `limit`.
+    ///
+    /// The job has to look at its flag, through [`current`](crate::current), and its handle still
+    /// gives whatever it returns. If the OS refuses the helper thread that keeps the time, the job
+    /// is refused as [`SpawnFailed`](crate::ErrorKind::SpawnFailed).
+    #[doc(alias = "timeout")]
+    pub fn cancel_after_running(mut self, limit: Duration) -> Self {
+        self.options.get_or_insert_default().run_limit = Some(limit);
+        self
     }
 
     fn deadline(mut self, deadline: Time) -> Self {

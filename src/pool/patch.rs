@@ -138,7 +138,7 @@ impl ThreadPool {
         // The caller has a clone of any policy in it, so dropping this runs no user code.
         let patch = decide(&before);
         let after = patch.applied_to(before);
-        let chores = (after != before).then(|| engine.set_limits(after)).transpose()?;
+        let effects = (after != before).then(|| engine.set_limits(after)).transpose()?;
 
         let mut changes = Changes::between(&before, &after);
         let former_policy = patch.rejection.map(|new| {
@@ -150,8 +150,8 @@ impl ThreadPool {
         if !changes.0.is_empty() {
             event!(engine.log(), INFO, "settings changed: {}", changes.0.join(", "));
         }
-        if let Some(chores) = chores {
-            engine.perform(chores);
+        if let Some(effects) = effects {
+            engine.perform(effects);
         }
         if !before.max_is_out_of_reach() {
             after.warn_if_max_is_out_of_reach(engine.log());

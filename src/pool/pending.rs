@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::{ThreadPool, TrySubmitError};
 use crate::base::error::Cause;
-use crate::engine::{Mode, Sighting};
+use crate::engine::Snapshot;
 use crate::job::{Custody, Job, JobInfo};
 
 /// A job that never started, from [`shutdown_now`](ThreadPool::shutdown_now),
@@ -24,14 +24,14 @@ pub struct PendingJob {
 
 impl PendingJob {
     /// The job's custody must already be `Pending`.
-    pub(super) fn new(Sighting { job, waited, .. }: Sighting, if_dropped: Cause) -> Self {
+    pub(super) fn new(Snapshot { job, waited, .. }: Snapshot, if_dropped: Cause) -> Self {
         Self { job, waited, if_dropped: Some(if_dropped) }
     }
 
     /// The job's id, name and call site, and how long it had waited.
     #[must_use]
     pub fn info(&self) -> JobInfo {
-        self.job.info(self.waited, Duration::ZERO)
+        self.job.info(self.waited, Duration::ZERO, None)
     }
 
     /// Runs the job on this thread, without any pool's hooks or counts. Its result, or its panic,
@@ -41,8 +41,8 @@ impl PendingJob {
     }
 
     /// Takes the job back from user code, unless it has been cancelled.
-    pub(super) fn into_loose(self) -> Option<Job> {
-        self.job.custody.shift(Custody::Pending, Custody::Loose).then(|| self.let_go())
+    pub(super) fn into_outside(self) -> Option<Job> {
+        self.job.custody.try_change(Custody::Pending, Custody::Outside).then(|| self.let_go())
     }
 
     /// For a job that has moved on, and by now may be another `PendingJob`'s.
@@ -55,7 +55,7 @@ impl PendingJob {
 impl Drop for PendingJob {
     fn drop(&mut self) {
         if let Some(cause) = self.if_dropped.take()
-            && self.job.custody.shift(Custody::Pending, Custody::Claimed)
+            && self.job.custody.try_change(Custody::Pending, Custody::Claimed)
         {
             self.job.fail(cause);
         }
@@ -70,7 +70,7 @@ impl fmt::Debug for PendingJob {
 
 impl ThreadPool {
     /// Submits a job that this or any other pool has handed out, whatever the rejection policy.
-    /// It keeps its handle, options and context.
+    /// It keeps its handle, options and context, but no longer belongs to a lane.
     ///
     /// ```
     /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -93,14 +93,15 @@ impl ThreadPool {
     /// As [`try_submit`](Self::try_submit). The error has the job.
     pub fn resubmit(&self, pending: PendingJob) -> Result<(), TrySubmitError<PendingJob>> {
         let (job, engine) = (&pending.job, self.engine());
-        if !job.custody.shift(Custody::Pending, Custody::Loose) {
+        if !job.custody.try_change(Custody::Pending, Custody::Outside) {
             return Ok(());
         }
         let former_home = job.move_to(engine.as_home());
-        let Err(refused) = engine.admit(Job::clone(job), Mode::Try) else {
+        let Err(refused) = engine.readmit(Job::clone(job)) else {
             pending.let_go();
             return Ok(());
         };
+        engine.log().refused(&refused.cause, job.subject());
         job.move_to(former_home);
         job.make_pending();
         Err(TrySubmitError::new(engine.log().error(refused.cause), pending))

@@ -1,17 +1,19 @@
 //! Room that is set aside before its job exists.
 
 use std::fmt;
+use std::panic::Location;
 use std::sync::Arc;
 
 use super::{JobBuilder, JobHandle, Run, ThreadPool};
 use crate::base::error::JobError;
-use crate::engine::{Engine, Mode};
-use crate::job::{Context, Plain};
+use crate::engine::{Engine, Request};
+use crate::job::{Context, Plain, RawJob, Slot, Work};
 
 /// Room for one job, from [`ThreadPool::reserve`]. Dropping it frees the room.
 ///
 /// Take one before work that cannot be put back, such as pulling a message from a broker. While it
-/// is held, nobody else can use its room, but it does not delay termination.
+/// is held, nobody else can use its room, but it does not delay termination. To wait for more room
+/// while holding one can deadlock.
 ///
 /// ```
 /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -47,9 +49,14 @@ impl Permit {
         self.job().submit(job)
     }
 
-    /// Begins a job for this room that has a name, a priority or a start deadline.
+    /// Begins a job for this room that has options, such as a name or a start deadline.
     pub fn job(self) -> JobBuilder<Self> {
         JobBuilder::new(self)
+    }
+
+    pub(crate) fn submit_job<W: Work>(mut self, job: Arc<RawJob<Slot<W>>>) -> JobHandle<W::Output> {
+        self.is_used = true;
+        JobHandle::admit(job, &self.engine, Request::PERMIT)
     }
 }
 
@@ -61,12 +68,9 @@ impl JobBuilder<Permit> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let Self { target: mut permit, options } = self;
+        let Self { target: permit, options } = self;
         let job = permit.engine.new_job(Plain(job), permit.engine.capture(), options);
-        let (handle, job) = JobHandle::pair(job);
-        permit.is_used = true;
-        permit.engine.admit_or_end(job, Mode::Permit, None);
-        handle
+        permit.submit_job(job)
     }
 }
 
@@ -126,9 +130,14 @@ impl ThreadPool {
     /// A reservation is a job whose result is a permit. So it waits, is cancelled and meets
     /// shutdown as any other, and a permit that comes too late for its caller is dropped.
     #[track_caller]
-    pub(crate) fn reservation(&self) -> Run<Permit> {
+    fn reservation(&self) -> Run<Permit> {
+        self.reservation_at(Location::caller())
+    }
+
+    pub(crate) fn reservation_at(&self, location: &'static Location<'static>) -> Run<Permit> {
         let engine = Arc::clone(self.engine());
-        let job = self.engine().new_job(Plain(move || Permit::new(engine)), Context::none(), None);
-        Run::on_pool(job, self, Mode::Reserve)
+        let work = Plain(move || Permit::new(engine));
+        let job = self.engine().new_job(work, Context::none().at(location), None);
+        Run::on_pool(job, self, Request::RESERVE)
     }
 }

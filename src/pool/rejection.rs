@@ -8,7 +8,7 @@ use super::{PendingJob, ThreadPool};
 use crate::base::error::{Cause, Fullness};
 use crate::base::sync::per_thread;
 use crate::base::unwind;
-use crate::engine::{Mode, Refused, Sighting};
+use crate::engine::{Refused, Request, Snapshot};
 use crate::job::{Custody, Job};
 
 /// What [`submit`](ThreadPool::submit) and [`execute`](ThreadPool::execute) do when the pool is
@@ -32,7 +32,8 @@ pub enum RejectionPolicy {
     #[doc(alias = "DiscardPolicy")]
     Discard,
     /// Discards the oldest queued job of the lowest priority to make room. If there is none, or
-    /// the new job ranks lower still, it discards the new one. Forced jobs are passed over.
+    /// the new job ranks lower still, it discards the new one. Forced and scheduled jobs, and those
+    /// of lanes, are passed over.
     #[doc(alias = "DiscardOldestPolicy")]
     DiscardOldest,
     /// A handler of your own, from [`custom`](Self::custom).
@@ -81,7 +82,7 @@ impl ThreadPool {
     /// `Err` is a refusal that the caller is to hear of directly.
     #[inline]
     pub(super) fn admit_by_policy(&self, job: Job) -> Result<(), Refused> {
-        match self.engine().admit(job, Mode::Policy) {
+        match self.engine().admit(job, Request::POLICY) {
             Err(Refused { job, cause: Cause::Full(limits) }) => self.apply_policy(job, limits),
             other => other,
         }
@@ -93,8 +94,9 @@ impl ThreadPool {
         let refused = match policy {
             RejectionPolicy::Abort => Some(job),
             RejectionPolicy::CallerRuns => {
+                self.engine().log().refused(&Cause::Full(limits), job.subject());
                 job.drop_context();
-                job.run_from(Custody::Loose);
+                job.run_from(Custody::Outside);
                 None
             }
             // The engine has already evicted, where it could.
@@ -114,16 +116,18 @@ impl ThreadPool {
             return Some(job);
         }
         job.make_pending();
-        let pending = PendingJob::new(Sighting::unseen(Job::clone(&job)), Cause::Discarded(limits));
+        let pending = PendingJob::new(Snapshot::new(Job::clone(&job)), Cause::Discarded(limits));
 
         let mut verdict = Ok(());
         HANDLING.with(|pools| pools.borrow_mut().push(address));
-        let returned =
-            self.engine().log().guard("rejection", || verdict = handler.0(pending, self));
+        let returned = self
+            .engine()
+            .log()
+            .guard("rejection", Some(job.subject()), || verdict = handler.0(pending, self));
         HANDLING.with(|pools| pools.borrow_mut().pop());
         unwind::discard(handler);
 
-        match verdict.map_err(PendingJob::into_loose) {
+        match verdict.map_err(PendingJob::into_outside) {
             Err(Some(given_back)) if Arc::ptr_eq(&given_back, &job) => Some(job),
             // The handler has kept this job, and refuses one that it had kept before.
             Err(Some(other)) => {

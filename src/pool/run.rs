@@ -1,6 +1,7 @@
-//! A job that is offered at its first poll, and cancelled when it is dropped.
+//! A job that is submitted at its first poll, and cancelled when it is dropped.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -9,8 +10,8 @@ use futures::future::FusedFuture;
 
 use super::{JobHandle, ThreadPool};
 use crate::base::error::JobError;
-use crate::engine::Mode;
-use crate::job::{Job, RawJob, Slot, Work};
+use crate::engine::Request;
+use crate::job::{CancelToken, JobId, RawJob, Slot, Work};
 
 /// The future of [`ThreadPool::run`], [`Lane::run`](crate::Lane::run) and
 /// [`Serial::run`](crate::Serial::run).
@@ -29,12 +30,8 @@ use crate::job::{Job, RawJob, Slot, Work};
 #[must_use = "the job is not submitted until this is polled"]
 pub struct Run<T> {
     handle: JobHandle<T>,
-    entrance: Option<Entrance>,
-}
-
-enum Entrance {
-    Pool(ThreadPool, Mode),
-    Other(Box<dyn FnOnce(Job) + Send + Sync>),
+    /// Until the first poll.
+    unsubmitted: Option<(ThreadPool, Request)>,
 }
 
 impl<T> Run<T> {
@@ -42,31 +39,31 @@ impl<T> Run<T> {
     pub(crate) fn on_pool<W: Work<Output = T>>(
         job: Arc<RawJob<Slot<W>>>,
         pool: &ThreadPool,
-        mode: Mode,
+        request: Request,
     ) -> Self {
-        Self::new(job, Entrance::Pool(pool.clone(), mode))
+        let handle = JobHandle::new(job).cancel_on_drop();
+        Self { handle, unsubmitted: Some((pool.clone(), request)) }
     }
 
-    /// `enter` must see the job admitted or ended.
-    pub(crate) fn through<W: Work<Output = T>>(
-        job: Arc<RawJob<Slot<W>>>,
-        enter: impl FnOnce(Job) + Send + Sync + 'static,
-    ) -> Self {
-        Self::new(job, Entrance::Other(Box::new(enter)))
+    /// The job's id, as in its [`JobInfo`](crate::JobInfo).
+    #[must_use]
+    pub fn id(&self) -> JobId {
+        self.handle.id()
     }
 
-    #[inline]
-    fn new<W: Work<Output = T>>(job: Arc<RawJob<Slot<W>>>, entrance: Entrance) -> Self {
-        Self { handle: JobHandle::new(job).cancel_on_drop(), entrance: Some(entrance) }
+    /// A way to cancel the job from elsewhere. If that happens before the first poll, the job is
+    /// never submitted, and this resolves [`Cancelled`](crate::ErrorKind::Cancelled).
+    #[must_use]
+    #[doc(alias = "abort_handle")]
+    pub fn token(&self) -> CancelToken {
+        self.handle.token()
     }
 
-    /// Offers the job, unless that has been done.
+    /// Submits the job, unless that has been done.
     #[inline]
     pub(crate) fn start(&mut self) -> &mut JobHandle<T> {
-        match self.entrance.take() {
-            Some(Entrance::Pool(pool, mode)) => pool.wait_for_room(self.handle.job(), mode),
-            Some(Entrance::Other(enter)) => enter(self.handle.job()),
-            None => {}
+        if let Some((pool, request)) = self.unsubmitted.take() {
+            pool.engine().admit_or_end(self.handle.job(), request);
         }
         &mut self.handle
     }
@@ -79,11 +76,14 @@ impl<T> Run<T> {
 
 #[cfg(feature = "tower")]
 impl<T> Run<T> {
-    /// For a job that has already been offered.
+    /// For a job that has already been submitted.
     pub(crate) fn started(handle: JobHandle<T>) -> Self {
-        Self { handle: handle.cancel_on_drop(), entrance: None }
+        Self { handle: handle.cancel_on_drop(), unsubmitted: None }
     }
 }
+
+impl<T> UnwindSafe for Run<T> {}
+impl<T> RefUnwindSafe for Run<T> {}
 
 impl<T> Future for Run<T> {
     type Output = Result<T, JobError>;
@@ -104,7 +104,7 @@ impl<T> fmt::Debug for Run<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Run")
             .field("id", &self.handle.id())
-            .field("is_submitted", &self.entrance.is_none())
+            .field("is_submitted", &self.unsubmitted.is_none())
             .field("is_finished", &self.handle.is_finished())
             .finish()
     }

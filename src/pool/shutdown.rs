@@ -5,15 +5,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{self, Either};
+use tokio::sync::oneshot;
+use tokio::task::coop;
 
 use super::{PendingJob, ThreadPool};
+use crate::base::delay::Delay;
 use crate::base::error::Cause;
 use crate::base::parker;
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::base::timer::Delay;
 use crate::engine::Engine;
-use crate::job::JobInfo;
+use crate::job::{JobInfo, Listeners};
 
 /// What came of [`ThreadPool::shutdown_gracefully`].
 #[derive(Clone, Debug)]
@@ -25,6 +27,9 @@ pub struct ShutdownReport {
     pub stuck: Vec<JobInfo>,
     /// The jobs that had not started when `drain` ran out. Their handles resolved `ShutDown`.
     pub unstarted: Vec<JobInfo>,
+    /// The one-shot scheduled jobs that this call ended before they had room. Their handles
+    /// resolved `ShutDown` too.
+    pub scheduled: Vec<JobInfo>,
 }
 
 /// Shutting down. The timeouts here use real time and need no time driver.
@@ -43,14 +48,16 @@ impl ThreadPool {
     /// Dropping what it returns resolves those jobs' handles as `ShutDown`.
     #[doc(alias = "shutdownNow")]
     pub fn shutdown_now(&self) -> Vec<PendingJob> {
-        stop(self.engine())
+        stop(self.engine(), Listeners::notify)
     }
 
     /// Shuts down in two timed steps, and reports what was left.
     ///
     /// It calls [`shutdown`](Self::shutdown) and waits for `drain`. If the pool has not terminated
     /// by then, it calls [`shutdown_now`](Self::shutdown_now) and waits for `grace`. A stuck job,
-    /// hook or destructor on another thread cannot make it late.
+    /// hook or destructor on another thread cannot make it late. Nor can an
+    /// [interrupt](crate::current::interruptible): those run on helper threads, and get 50 ms to
+    /// return even if `grace` is shorter. Jobs that are still running at the end are logged.
     ///
     /// ```
     /// use std::time::Duration;
@@ -77,24 +84,27 @@ impl ThreadPool {
     ) -> impl Future<Output = ShutdownReport> + Send + use<> {
         let engine = Arc::clone(self.engine());
         async move {
-            engine.shutdown();
-            if terminates_within(&engine, drain).await {
-                return ShutdownReport {
-                    terminated: true,
-                    stuck: Vec::new(),
-                    unstarted: Vec::new(),
-                };
+            let scheduled = engine.shutdown();
+            let mut unstarted = Vec::new();
+            if !terminates_within(&engine, drain).await {
+                unstarted = stop_within(&engine, grace).await;
             }
-            let unstarted = stop(&engine).into_iter().map(|job| job.info()).collect();
-            let terminated = terminates_within(&engine, grace).await;
-            ShutdownReport { terminated, stuck: engine.running_jobs(), unstarted }
+            let terminated = engine.state() == RunState::Terminated;
+            let stuck = engine.running_jobs();
+            for job in &stuck {
+                let (thread, run_time) = (job.thread_name(), job.run_time());
+                engine.log().stuck_at_shutdown(job.subject(), thread, run_time, stuck.len());
+            }
+            // A pool with stuck jobs may never terminate, and its process is about to end.
+            engine.log().report_suppressed();
+            ShutdownReport { terminated, stuck, unstarted, scheduled }
         }
     }
 
     /// Waits until the pool has terminated. It does not start a shutdown.
     ///
-    /// By then every job has ended, and the stop hooks, the workers' thread-local destructors and
-    /// `on_terminated` have run.
+    /// By then every job has ended or been dropped, and the stop hooks, the workers' thread-local
+    /// destructors and `on_terminated` have run. So a job that waits for its own pool waits for ever.
     ///
     /// # Cancel safety
     ///
@@ -163,12 +173,31 @@ impl ThreadPool {
     }
 }
 
-fn stop(engine: &Arc<Engine>) -> Vec<PendingJob> {
-    engine.stop().into_iter().map(|job| PendingJob::new(job, Cause::ShutDown)).collect()
+/// How long interrupts get to return, however short the grace. The process may end right after it,
+/// and a child that was never killed would outlive it.
+const INTERRUPT_GRACE: Duration = Duration::from_millis(50);
+
+fn stop(engine: &Arc<Engine>, notify: impl FnOnce(Listeners)) -> Vec<PendingJob> {
+    engine.stop(notify).into_iter().map(|job| PendingJob::new(job, Cause::ShutDown)).collect()
+}
+
+/// Stops the pool, drops the jobs that have not started, and waits for `grace`. Returns those jobs.
+async fn stop_within(engine: &Arc<Engine>, grace: Duration) -> Vec<JobInfo> {
+    // The channel closes when the last interrupt has returned.
+    let (interrupting, interrupted) = oneshot::channel::<()>();
+    let pending =
+        stop(engine, |listeners| listeners.notify_on_helpers(Some(Arc::new(interrupting))));
+    let unstarted = pending.into_iter().map(|job| job.info()).collect();
+
+    let patience = Delay::new(engine.clock(), INTERRUPT_GRACE);
+    if !terminates_within(engine, grace).await {
+        future::select(coop::unconstrained(interrupted), patience).await;
+    }
+    unstarted
 }
 
 fn terminates_within(engine: &Arc<Engine>, limit: Duration) -> impl Future<Output = bool> + use<> {
     let (termination, timeout) =
-        (Arc::clone(engine).terminated(), Delay::new(engine.timeouts(), limit));
+        (Arc::clone(engine).terminated(), Delay::new(engine.clock(), limit));
     async { matches!(future::select(pin!(termination), timeout).await, Either::Left(_)) }
 }

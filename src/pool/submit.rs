@@ -1,10 +1,10 @@
-//! The submitting calls. Each makes a job and offers it to the engine in a mode of its own.
+//! The submitting calls. Each makes a job and offers it to the engine with a request of its own.
 
 use std::sync::Arc;
 
 use super::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 use crate::base::error::JobError;
-use crate::engine::{Engine, Mode};
+use crate::engine::{Engine, Request};
 use crate::job::{Job, Plain, RawJob, Slot};
 
 /// Submitting. A job runs in its submitter's `tracing` span, and `Handle::current()` there is its
@@ -86,7 +86,7 @@ impl ThreadPool {
     /// The future is lazy, never applies the rejection policy, and cancels the job when dropped.
     /// Callers are served by priority, then in order of first poll. Each that waits holds its
     /// closure, and their number has no bound here: limit it upstream, or set
-    /// [deadlines](JobBuilder::start_within).
+    /// [deadlines](JobBuilder::start_within). While any waits, [`submit`](Self::submit) gets no room.
     ///
     /// With `buffered`, it maps a stream on the pool, in order and in bounded memory:
     ///
@@ -110,7 +110,7 @@ impl ThreadPool {
         self.job().run(job)
     }
 
-    /// Begins a job that has a name, a priority or a start deadline.
+    /// Begins a job that has options, such as a name, a priority or a start deadline.
     #[inline]
     pub fn job(&self) -> JobBuilder<&Self> {
         JobBuilder::new(self)
@@ -144,7 +144,7 @@ impl JobBuilder<&ThreadPool> {
         let job: Job = self.build(self.target.engine(), job);
         job.detach();
         self.target.admit_by_policy(job).map_err(|refused| {
-            refused.job.abandon();
+            refused.job.refuse_directly(&refused.cause);
             self.target.engine().log().error(refused.cause)
         })
     }
@@ -163,7 +163,7 @@ impl JobBuilder<&ThreadPool> {
     {
         let engine = self.target.engine();
         let job = self.build(engine, job);
-        TrySubmitError::attempt(job, |job| engine.admit(job, Mode::Try), |Plain(job)| job)
+        TrySubmitError::attempt(job, engine, Request::TRY, |Plain(job)| job)
     }
 
     /// As [`ThreadPool::force_submit`].
@@ -175,9 +175,7 @@ impl JobBuilder<&ThreadPool> {
         T: Send + 'static,
     {
         let engine = self.target.engine();
-        let (handle, job) = JobHandle::pair(self.build(engine, job));
-        engine.admit_or_end(job, Mode::Force, None);
-        handle
+        JobHandle::admit(self.build(engine, job), engine, Request::FORCE)
     }
 
     /// As [`ThreadPool::run`].
@@ -188,18 +186,14 @@ impl JobBuilder<&ThreadPool> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        Run::on_pool(self.build(self.target.engine(), job), self.target, Mode::Wait)
+        Run::on_pool(self.build(self.target.engine(), job), self.target, Request::WAIT)
     }
 }
 
 impl<Target> JobBuilder<Target> {
     #[inline]
     #[track_caller]
-    pub(super) fn build<F, T>(
-        &mut self,
-        engine: &Arc<Engine>,
-        job: F,
-    ) -> Arc<RawJob<Slot<Plain<F>>>>
+    fn build<F, T>(&mut self, engine: &Arc<Engine>, job: F) -> Arc<RawJob<Slot<Plain<F>>>>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,

@@ -6,8 +6,8 @@ use std::{error, fmt};
 use super::JobHandle;
 use crate::base::error::{ErrorKind, JobError};
 use crate::base::unwind::Contained;
-use crate::engine::Refused;
-use crate::job::{Job, RawJob, Slot, Work};
+use crate::engine::{Engine, Request};
+use crate::job::{RawJob, Slot, Work};
 
 /// Why a job was refused, together with the job.
 ///
@@ -24,16 +24,20 @@ impl<F> TrySubmitError<F> {
         Self { error, job: Mutex::new(Contained::new(job)) }
     }
 
-    /// Offers a new job through `admit`, and takes it apart again if it is refused.
+    /// Admits a new job, and takes it apart again if it is refused.
     #[inline]
     pub(crate) fn attempt<W: Work>(
         job: Arc<RawJob<Slot<W>>>,
-        admit: impl FnOnce(Job) -> Result<(), Refused>,
+        engine: &Arc<Engine>,
+        request: Request,
         unwrap: impl FnOnce(W) -> F,
     ) -> Result<JobHandle<W::Output>, Self> {
-        match admit(Arc::<RawJob<Slot<W>>>::clone(&job)) {
+        match engine.admit(Arc::<RawJob<Slot<W>>>::clone(&job), request) {
             Ok(()) => Ok(JobHandle::new(job)),
-            Err(refused) => Err(Self::new(job.error(refused.cause), unwrap(job.reclaim()))),
+            Err(refused) => {
+                let closure = unwrap(job.reclaim(&refused.cause));
+                Err(Self::new(engine.log().error(refused.cause), closure))
+            }
         }
     }
 
@@ -41,6 +45,12 @@ impl<F> TrySubmitError<F> {
     #[must_use]
     pub fn kind(&self) -> ErrorKind {
         self.error.kind()
+    }
+
+    /// As [`JobError::is_retryable`].
+    #[must_use]
+    pub fn is_retryable(&self) -> bool {
+        self.error.is_retryable()
     }
 
     /// The job, which has not run.

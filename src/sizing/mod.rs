@@ -28,8 +28,8 @@ mod trial;
 use std::time::Duration;
 
 pub(crate) use controller::Controller;
-pub(crate) use probe::{Probe, Registration};
-pub(crate) use sample::{Sample, Usage};
+pub(crate) use probe::Probe;
+pub(crate) use sample::Sample;
 
 /// The time from one sample to the next.
 pub(crate) const TICK: Duration = Duration::from_millis(10);

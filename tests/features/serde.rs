@@ -254,6 +254,7 @@ fn stats_are_written_as_plain_numbers() {
         "threads": 0, "largest_threads": 1, "active": 0, "queued": 0, "waiting": 0, "permits": 0,
         "accepted": 1, "rejected": 0, "completed": 1, "panicked": 0, "cancelled": 0,
         "expired": 0, "evicted": 0, "drained": 0, "queue_time": 0.25, "busy_time": 90.0,
+        "in_lanes": 0, "scheduled": 0, "stuck": 0, "abandoned": 0, "shed": 0, "flagged": 0,
     });
     assert_eq!(serde_json::to_value(stats).unwrap(), expected);
 }

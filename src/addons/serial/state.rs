@@ -1,0 +1,174 @@
+//! Keeps a serial's state between jobs, and lends it to one at a time.
+//!
+//! The lane has its jobs come one at a time, but `PendingJob`s need not, so this has a lock too.
+
+use std::sync::Arc;
+use std::{mem, panic};
+
+use tokio::sync::Notify;
+
+use crate::base::error::Cause;
+use crate::base::sync::{Condvar, Mutex};
+use crate::base::time::Time;
+use crate::base::unwind::{self, Contained};
+use crate::engine::{Engine, Request};
+use crate::job::{Context, LaneId, SerialStatus, Work, current};
+
+pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
+
+pub(super) struct Shared<S> {
+    pub(super) status: Arc<SerialStatus>,
+    slot: Mutex<Slot<S>>,
+    /// Both are notified when a job gives the state back: one for jobs, and one for `close`.
+    returned: (Condvar, Notify),
+    engine: Arc<Engine>,
+    lane: LaneId,
+    /// Keeps the bounds that a job needs off the type, where `Drop` would have to have them.
+    dispose: fn(&Arc<Engine>, Owned<S>),
+}
+
+struct Owned<S> {
+    state: S,
+    recover: Contained<Option<Recover<S>>>,
+}
+
+enum Slot<S> {
+    Present(Owned<S>),
+    Lent,
+    /// Closed or poisoned, as the status says.
+    Gone,
+}
+
+impl<S: Send + 'static> Shared<S> {
+    pub(super) fn new(
+        state: S,
+        recover: Option<Recover<S>>,
+        engine: &Arc<Engine>,
+        lane: LaneId,
+    ) -> Self {
+        Self {
+            status: Arc::default(),
+            slot: Mutex::new(Slot::Present(Owned { state, recover: Contained::new(recover) })),
+            returned: (Condvar::default(), Notify::new()),
+            engine: Arc::clone(engine),
+            lane,
+            dispose: dispose::<S>,
+        }
+    }
+
+    /// Refuses new jobs, waits for the others, and takes the state.
+    pub(super) async fn close(&self) -> Result<S, Cause> {
+        self.status.close();
+        self.engine.lane_empty(self.lane).await;
+        loop {
+            let returned = self.returned.1.notified();
+            let taken = self.take(&mut self.slot.lock(), Slot::Gone);
+            if let Some(owned) = taken {
+                return owned.map(|owned| owned.state);
+            }
+            returned.await;
+        }
+    }
+
+    fn borrow(&self) -> Result<Owned<S>, Cause> {
+        let mut slot = self.slot.lock();
+        loop {
+            match self.take(&mut slot, Slot::Lent) {
+                Some(owned) => return owned,
+                None => slot = self.returned.0.wait_until(slot, Time::NEVER),
+            }
+        }
+    }
+
+    /// Swaps the state for `leave`. `None` while it is lent.
+    fn take(&self, slot: &mut Slot<S>, leave: Slot<S>) -> Option<Result<Owned<S>, Cause>> {
+        match mem::replace(slot, leave) {
+            Slot::Present(owned) => Some(Ok(owned)),
+            absent => {
+                *slot = absent;
+                let reason = || self.status.reason_to_refuse().unwrap_or(Cause::Closed);
+                matches!(slot, Slot::Gone).then(|| Err(reason()))
+            }
+        }
+    }
+
+    fn give_back(&self, slot: Slot<S>) {
+        *self.slot.lock() = slot;
+        self.returned.0.notify_all();
+        unwind::contain(|| self.returned.1.notify_waiters());
+    }
+
+    /// Gives the state back if `recover` can mend it, and otherwise poisons the serial.
+    fn after_panic(&self, mut owned: Owned<S>) {
+        let job = current::job();
+        let is_recovered = owned.recover.get_mut().as_mut().is_some_and(|recover| {
+            let subject = job.as_ref().map(|job| job.subject());
+            self.engine.log().guard("recover", subject, || recover(&mut owned.state))
+        });
+        if is_recovered {
+            return self.give_back(Slot::Present(owned));
+        }
+        self.status.poison();
+        self.engine.poison(self.lane);
+        self.give_back(Slot::Gone);
+        unwind::discard(owned);
+    }
+}
+
+impl<S> Drop for Shared<S> {
+    fn drop(&mut self) {
+        let slot = mem::replace(&mut *self.slot.lock(), Slot::Gone);
+        if let Slot::Present(owned) = slot {
+            (self.dispose)(&self.engine, owned);
+        }
+    }
+}
+
+/// A job that has the state while it runs.
+pub(super) struct WithState<S, F> {
+    pub(super) job: F,
+    pub(super) shared: Arc<Shared<S>>,
+}
+
+impl<S, F, T> Work for WithState<S, F>
+where
+    S: Send + 'static,
+    F: FnOnce(&mut S) -> T + Send + 'static,
+    T: Send + 'static,
+{
+    type Output = T;
+
+    fn run(self) -> Result<T, Cause> {
+        let Self { job, shared } = self;
+        let mut owned = shared.borrow()?;
+        match unwind::catch(|| job(&mut owned.state)) {
+            Ok(value) => {
+                shared.give_back(Slot::Present(owned));
+                Ok(value)
+            }
+            Err(payload) => {
+                shared.after_panic(owned);
+                panic::resume_unwind(payload)
+            }
+        }
+    }
+}
+
+/// Drops the state on the pool, since closing a connection can block.
+fn dispose<S: Send + 'static>(engine: &Arc<Engine>, owned: Owned<S>) {
+    struct Disposal<S>(Owned<S>);
+
+    impl<S: Send + 'static> Work for Disposal<S> {
+        type Output = ();
+
+        fn run(self) -> Result<(), Cause> {
+            Ok(())
+        }
+    }
+
+    let job = engine.new_job(Disposal(owned), Context::capture(&[]), None);
+    job.detach();
+    if let Err(refused) = engine.admit(job, Request::FORCE) {
+        refused.job.refuse_directly(&refused.cause);
+    }
+}

@@ -1,0 +1,74 @@
+//! Calls the machine at the time that it asks for, on the clock's thread.
+
+use std::io;
+use std::sync::{Arc, Weak};
+
+use super::{Engine, Locked};
+use crate::base::clock::{Alarm, Runner};
+use crate::base::time::Time;
+use crate::machine::SPAWN_PAUSE;
+
+#[derive(Default)]
+pub(super) struct MachineAlarm {
+    /// While there is one, the clock has a thread.
+    set: Option<Alarm>,
+    /// After the OS has refused that thread, when it is worth asking again.
+    retry_at: Time,
+}
+
+impl Engine {
+    /// Ends each transaction, by moving the alarm to where the machine now wants it.
+    #[inline]
+    pub(super) fn follow_alarm(&self, locked: &mut Locked) {
+        let wanted = locked.machine.alarm();
+        if wanted != locked.alarm.set.as_ref().map(Alarm::due) {
+            self.move_alarm(locked, wanted);
+        }
+    }
+
+    /// Jobs that depend on the alarm have reserved it, so only what can do without is ever refused.
+    #[cold]
+    fn move_alarm(&self, locked: &mut Locked, wanted: Option<Time>) {
+        let Some(due) = wanted else { return locked.alarm.set = None };
+        if Time::now() < locked.alarm.retry_at || self.set_alarm(locked, due).is_err() {
+            locked.machine.alarm_failed();
+        }
+    }
+
+    /// Makes sure that the alarm can be set at the end of this transaction.
+    pub(super) fn reserve_alarm(&self, locked: &mut Locked) -> io::Result<()> {
+        if locked.alarm.set.is_some() { Ok(()) } else { self.set_alarm(locked, Time::NEVER) }
+    }
+
+    fn set_alarm(&self, locked: &mut Locked, due: Time) -> io::Result<()> {
+        let engine = Weak::clone(&self.this);
+        let ring = move || engine.upgrade().iter().for_each(Self::on_alarm);
+        let alarm = self.clock.set(due, Runner::Clock, ring);
+        locked.alarm.retry_at =
+            if alarm.is_ok() { Time::default() } else { Time::now() + SPAWN_PAUSE };
+        locked.alarm.set = Some(alarm?);
+        Ok(())
+    }
+
+    /// It runs on the clock's thread, so it leaves all user code to helpers.
+    fn on_alarm(self: &Arc<Self>) {
+        let now = Time::now();
+        if self.paused_clocks.is_some() {
+            // Ahead of the transaction, after which a worker may start them at once.
+            self.read(|machine| machine.due_jobs(now))
+                .iter()
+                .for_each(|it| self.hold_paused_clock(it));
+        }
+        let ((sample, limits), effects) = self.transact(|locked| {
+            locked.alarm.set = None;
+            (locked.machine.on_alarm(now), *locked.machine.limits())
+        });
+        self.perform_on_helpers(effects);
+
+        if let Some(sample) = sample {
+            let limit = self.sampler.choose_limit(sample, &limits);
+            let ((), effects) = self.transact(|locked| locked.machine.set_thread_limit(limit));
+            self.perform_on_helpers(effects);
+        }
+    }
+}

@@ -1,0 +1,181 @@
+//! What is left to do once the lock is released.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::meter::Change;
+use super::{Engine, Locked, Owner};
+use crate::base::error::Cause;
+use crate::base::log::event;
+use crate::base::parker::Parker;
+use crate::base::sync::MutexGuard;
+use crate::base::unwind;
+use crate::job::{Custody, Job};
+use crate::machine::{Effect, Sleeper, WorkerId};
+
+/// Work that may run user code. Hand it to [`Engine::perform`] with no lock held.
+#[must_use]
+pub(crate) struct Effects {
+    /// Most transactions leave none.
+    list: Vec<Effect<Job>>,
+    /// It may be the pool's last clone.
+    former_owner: Option<Arc<Owner>>,
+    counts: Change,
+}
+
+/// How to wake each of the machine's sleepers.
+#[derive(Default)]
+pub(super) struct Parkers {
+    /// By `WorkerId`. That of a worker that has retired stays until its id is used again.
+    workers: Vec<Option<Arc<Parker>>>,
+    /// By the number of the job that each is joining.
+    pub(super) joiners: BTreeMap<u64, Arc<Parker>>,
+}
+
+impl Parkers {
+    pub(super) fn add_worker(&mut self, worker: WorkerId, parker: Arc<Parker>) {
+        self.workers.resize(self.workers.len().max(worker + 1), None);
+        self.workers[worker] = Some(parker);
+    }
+
+    /// `None` for a joiner that has not yet slept, and so will ask again by itself.
+    fn of(&self, sleeper: Sleeper) -> Option<Arc<Parker>> {
+        match sleeper {
+            Sleeper::Worker(worker) => self.workers[worker].clone(),
+            Sleeper::Joiner(job) => self.joiners.get(&job).cloned(),
+        }
+    }
+}
+
+impl Effects {
+    /// Ends a transaction: takes what it has left to do, unlocks, and wakes sleepers.
+    #[inline]
+    pub(super) fn collect(mut guard: MutexGuard<'_, Locked>) -> Self {
+        let Locked { machine, reading, owner, .. } = &mut *guard;
+        let effects = Self {
+            list: if machine.has_effects() {
+                claim_jobs(machine.take_effects())
+            } else {
+                Vec::new()
+            },
+            former_owner: owner.take_if(|_| !machine.has_callers_waiting()),
+            counts: reading.update(machine),
+        };
+        if machine.has_sleepers_to_wake() {
+            unlock_and_wake(guard);
+        }
+        effects
+    }
+}
+
+/// Claims the jobs that are to be ended or granted, while the lock still settles races.
+///
+/// Grants and new threads go first, so that other jobs do not wait for a slow destructor.
+fn claim_jobs(mut effects: Vec<Effect<Job>>) -> Vec<Effect<Job>> {
+    for effect in &effects {
+        if let Effect::End(job, _) | Effect::Grant(job) = effect {
+            job.custody.leave_pool(Custody::Claimed);
+        }
+    }
+    effects.sort_by_key(|effect| match effect {
+        Effect::Grant(_) => 0,
+        Effect::Spawn(_) => 1,
+        _ => 2,
+    });
+    effects
+}
+
+/// Unlocks first, or each would wake only to wait for the lock.
+fn unlock_and_wake(mut guard: MutexGuard<'_, Locked>) {
+    let Locked { machine, parkers, .. } = &mut *guard;
+    let mut sleepers = machine.take_sleepers_to_wake().filter_map(|sleeper| parkers.of(sleeper));
+    // There are seldom more than two, and an empty `Vec` is not allocated.
+    let (first, rest) = ([sleepers.next(), sleepers.next()], sleepers.collect::<Vec<_>>());
+    drop(guard);
+    first.iter().flatten().chain(&rest).for_each(|parker| parker.unpark());
+}
+
+impl Engine {
+    #[inline]
+    pub(crate) fn perform(self: &Arc<Self>, effects: Effects) {
+        let Effects { list, former_owner, counts } = effects;
+        self.meter.publish(counts);
+        if !list.is_empty() {
+            self.perform_all(list.into());
+        }
+        if former_owner.is_some() {
+            unwind::discard(former_owner);
+        }
+    }
+
+    /// A loop and not a recursion: a failed spawn lets the next waiter try one, and so on down a
+    /// line of any length.
+    fn perform_all(self: &Arc<Self>, mut todo: VecDeque<Effect<Job>>) {
+        while let Some(effect) = todo.pop_front() {
+            // This thread only happened to notice that the job is late. It has work of its own, and
+            // a destructor that blocked here would also hold up the other late jobs.
+            let is_late =
+                matches!(effect, Effect::End(_, Cause::Expired | Cause::Overloaded { .. }));
+            if is_late && !self.clock.are_helpers_behind() {
+                self.leave_to_helper(effect);
+            } else if let Some(mut more) = self.carry_out(effect) {
+                todo.extend(more.list.drain(..));
+                self.perform(more);
+            }
+        }
+    }
+
+    /// For the clock's thread. Each effect is a task of its own, so none waits for one that is stuck.
+    pub(super) fn perform_on_helpers(self: &Arc<Self>, mut effects: Effects) {
+        let list = std::mem::take(&mut effects.list);
+        if effects.former_owner.is_some() || !effects.counts.is_empty() {
+            let engine = Arc::clone(self);
+            self.clock.post_or_run(move || engine.perform(effects));
+        }
+        list.into_iter().for_each(|effect| self.leave_to_helper(effect));
+    }
+
+    fn leave_to_helper(self: &Arc<Self>, effect: Effect<Job>) {
+        let engine = Arc::clone(self);
+        self.clock.post_or_run(move || {
+            if let Some(more) = engine.carry_out(effect) {
+                engine.perform(more);
+            }
+        });
+    }
+
+    /// Returns the effects of reporting back to the machine, if there was anything to report.
+    fn carry_out(self: &Arc<Self>, effect: Effect<Job>) -> Option<Effects> {
+        match effect {
+            Effect::Spawn(worker) => return Some(self.spawn_worker(worker).effects),
+            Effect::End(job, cause) => {
+                let delays_termination = !matches!(cause, Cause::Cancelled);
+                job.fail(cause);
+                unwind::discard(job);
+                return delays_termination.then(|| self.transact(|it| it.machine.cleaned_up()).1);
+            }
+            Effect::Grant(reservation) => reservation.run_here(),
+            Effect::ShutDown => self.announce_shutdown(),
+            Effect::Notify => self.milestones.notify_waiters(),
+            Effect::Tidy => self.tidy_up(),
+            Effect::Stuck { jobs, total } => {
+                for stuck in &jobs {
+                    self.log.stuck(stuck.job.subject(), stuck.thread.as_deref(), stuck.ran, total);
+                }
+            }
+            Effect::Backlog { threads } => {
+                let limits = self.limits();
+                event!(
+                    self.log,
+                    WARN,
+                    threads,
+                    max_threads = limits.max,
+                    queue_capacity = limits.capacity,
+                    "jobs keep waiting while the pool is below max_threads: QueueFirst grows only \
+                     when the queue is full"
+                );
+            }
+        }
+        None
+    }
+}

@@ -1,0 +1,126 @@
+//! `blocking_join` from inside a job, and the stand-ins that it may start. `machine/join.rs` decides.
+
+use std::future::poll_fn;
+use std::sync::Arc;
+use std::task::{self, Poll, Waker};
+
+use super::Engine;
+use super::worker::{self, ThisWorker};
+use crate::base::parker::{self, Parker};
+use crate::base::time::Time;
+use crate::base::unwind;
+use crate::job::{Context, Custody, Job, current};
+use crate::machine::{JobRef, JoinStep, Purpose, Started};
+
+/// Blocks until `poll`, which must wait for `job`, is ready. If the caller is itself a job on a
+/// worker, it meanwhile sees to it that `job` never lacks a thread of that worker's pool.
+pub(crate) fn join<R>(job: &Job, mut poll: impl FnMut(&mut task::Context<'_>) -> Poll<R>) -> R {
+    let Some(worker) = worker::this().filter(|_| !job.is_resolved() && current::job().is_some())
+    else {
+        return parker::block_on(poll_fn(poll), Time::NEVER).expect("it has no deadline");
+    };
+    let mut joiner = Joiner { worker, job, parker: Arc::default(), is_known: false };
+    let waker = Waker::from(Arc::clone(&joiner.parker));
+    loop {
+        let sleep_until = joiner.step();
+        if let Poll::Ready(result) = poll(&mut task::Context::from_waker(&waker)) {
+            return result;
+        }
+        if let Some(time) = sleep_until {
+            joiner.parker.park_until(time);
+        }
+    }
+}
+
+struct Joiner<'a> {
+    worker: ThisWorker,
+    job: &'a Job,
+    /// Woken by the job's handle and by the machine alike.
+    parker: Arc<Parker>,
+    /// Whether the machine will still know of this join when it ends.
+    is_known: bool,
+}
+
+impl Joiner<'_> {
+    /// Does what the machine says, but for sleeping: it returns until when.
+    fn step(&mut self) -> Option<Time> {
+        let Self { worker, job, parker, is_known } = self;
+        let job = *job;
+        let (engine, is_stack_low, now) = (&worker.engine, worker.is_stack_low(), Time::now());
+        let step = engine.update(|locked| {
+            let step = locked.machine.join(job, is_stack_low, worker.name.clone(), now);
+            match &step {
+                JoinStep::Run(started) => started.job.custody.leave_pool(Custody::Claimed),
+                JoinStep::Sleep(_) => {
+                    _ = locked.parkers.joiners.insert(job.number(), Arc::clone(parker))
+                }
+                JoinStep::StandIn(_) => {}
+            }
+            step
+        });
+        *is_known |= !matches!(&step, JoinStep::Run(started) if Arc::ptr_eq(&started.job, job));
+        match step {
+            JoinStep::Sleep(until) => return Some(until),
+            JoinStep::Run(started) => engine.run_joined(started),
+            JoinStep::StandIn(purpose) => {
+                let context = (purpose == Purpose::OwnJob).then(|| Context::capture(&[]));
+                engine.spawn_stand_in(StandIn { job: Job::clone(job), purpose, context });
+            }
+        }
+        None
+    }
+}
+
+impl Drop for Joiner<'_> {
+    fn drop(&mut self) {
+        if self.is_known {
+            self.worker.engine.update(|locked| {
+                locked.machine.end_join(self.job);
+                locked.parkers.joiners.remove(&self.job.number());
+            });
+        }
+    }
+}
+
+/// What a stand-in's thread is to do.
+pub(super) struct StandIn {
+    /// The job that is being joined.
+    pub(super) job: Job,
+    pub(super) purpose: Purpose,
+    /// The joiner's, for its own job to inherit whatever it lacks.
+    context: Option<Context>,
+}
+
+impl StandIn {
+    pub(super) fn serve(&self, engine: &Arc<Engine>) {
+        loop {
+            let (name, now) = (worker::name(), Time::now());
+            let next = engine.update(|locked| {
+                let next = locked.machine.next_for_stand_in(&self.job, self.purpose, name, now);
+                next.inspect(|started| started.job.custody.leave_pool(Custody::Claimed))
+            });
+            let Some(started) = next else { return };
+            match &self.context {
+                Some(context) => context.enter(|| engine.run_joined(started)),
+                None => engine.run_joined(started),
+            }
+        }
+    }
+}
+
+impl Engine {
+    fn run_joined(self: &Arc<Self>, started: Started<Job>) {
+        let job = &started.job;
+        let outcome = self.hooks.around(&started, &self.log, |hooks| job.run_in_runtime(hooks));
+        let now = Time::now();
+        self.meter.record(&started, now);
+        let (signal, effects) = self.transact(|locked| {
+            locked.machine.finish_joined(job, outcome.is_panic(), now);
+            job.resolve()
+        });
+        signal.send();
+        self.perform(effects);
+        job.drop_guards();
+        unwind::discard(started);
+    }
+}

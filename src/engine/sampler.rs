@@ -1,0 +1,29 @@
+//! Turns the machine's samples into thread limits, for a pool that sizes itself.
+
+use crate::base::limits::Limits;
+use crate::base::sync::Mutex;
+use crate::sizing::{Controller, Probe, Sample};
+
+pub(super) struct Sampler {
+    /// Every worker registers with it, since a live pool can become adaptive.
+    pub(super) probe: Probe,
+    /// Made at the first sample. Only the clock's thread locks it.
+    controller: Mutex<Option<Box<Controller>>>,
+    cores: usize,
+}
+
+impl Sampler {
+    pub(super) fn new(cores: usize) -> Self {
+        Self { probe: Probe::default(), controller: Mutex::default(), cores }
+    }
+
+    /// It reads files, so call it without the machine's lock.
+    pub(super) fn choose_limit(&self, sample: Sample, limits: &Limits) -> usize {
+        let (floor, ceiling) = (limits.core.max(1), limits.max);
+        let mut controller = self.controller.lock();
+        let controller =
+            controller.get_or_insert_with(|| Box::new(Controller::new(floor, ceiling, self.cores)));
+        controller.set_bounds(floor, ceiling);
+        controller.tick(Sample { usage: self.probe.read(), ..sample })
+    }
+}

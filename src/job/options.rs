@@ -1,0 +1,112 @@
+//! What a caller may choose for one job. A job that has no options pays for none.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
+
+use crate::base::error::Cause;
+use crate::base::sync::atomic::AtomicU8;
+use crate::base::sync::atomic::Ordering::{AcqRel, Acquire};
+use crate::base::time::Time;
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Options {
+    pub(crate) name: Option<Cow<'static, str>>,
+    pub(crate) priority: i32,
+    /// The job must start before this.
+    pub(crate) deadline: Option<Time>,
+    /// The job is flagged once it has run this long.
+    pub(crate) run_limit: Option<Duration>,
+    /// For a scheduled job.
+    pub(crate) due: Option<Time>,
+    pub(crate) lane: Option<LaneTerms>,
+    /// For a job of a serial.
+    pub(crate) serial: Option<Arc<SerialStatus>>,
+}
+
+impl Options {
+    pub(super) const NONE: &Self = &Self {
+        name: None,
+        priority: 0,
+        deadline: None,
+        run_limit: None,
+        due: None,
+        lane: None,
+        serial: None,
+    };
+
+    /// Those of a scheduled job.
+    pub(crate) fn due_at(due: Time) -> Option<Box<Self>> {
+        Some(Box::new(Self { due: Some(due), ..Self::default() }))
+    }
+}
+
+/// Identifies a lane, or a set of keyed lanes. Later ones sort later.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct LaneId(u64);
+
+impl LaneId {
+    pub(crate) const FIRST: Self = Self(0);
+    pub(crate) const LAST: Self = Self(u64::MAX);
+
+    /// The least id that sorts after this one.
+    pub(crate) fn successor(self) -> Self {
+        Self(self.0 + 1)
+    }
+
+    /// One that has never been used.
+    pub(crate) fn next() -> Self {
+        static NEXT: AtomicU64 = AtomicU64::new(0);
+        Self(NEXT.fetch_add(1, Relaxed))
+    }
+}
+
+/// A lane's limits, and how much of them one job takes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct LaneTerms {
+    pub(crate) id: LaneId,
+    /// At least 1, as is `weight`.
+    pub(crate) limit: usize,
+    pub(crate) capacity: usize,
+    pub(crate) weight: usize,
+    /// The set of keyed lanes that share `capacity`.
+    pub(crate) shares_with: Option<LaneId>,
+}
+
+impl LaneTerms {
+    /// Those of a new lane.
+    pub(crate) fn new(limit: usize, capacity: usize) -> Self {
+        Self { id: LaneId::next(), limit: limit.max(1), capacity, weight: 1, shares_with: None }
+    }
+}
+
+/// Whether a serial still takes jobs. It is read under the machine's lock, so whoever changes it and
+/// then looks at the machine finds every job that got in.
+#[derive(Debug, Default)]
+pub(crate) struct SerialStatus(AtomicU8);
+
+impl SerialStatus {
+    const CLOSED: u8 = 1;
+    const POISONED: u8 = 1 << 1;
+
+    pub(crate) fn close(&self) {
+        self.0.fetch_or(Self::CLOSED, AcqRel);
+    }
+
+    pub(crate) fn poison(&self) {
+        self.0.fetch_or(Self::POISONED, AcqRel);
+    }
+
+    pub(crate) fn is_poisoned(&self) -> bool {
+        self.0.load(Acquire) & Self::POISONED != 0
+    }
+
+    pub(crate) fn reason_to_refuse(&self) -> Option<Cause> {
+        match self.0.load(Acquire) {
+            0 => None,
+            Self::CLOSED => Some(Cause::Closed),
+            _ => Some(Cause::Poisoned),
+        }
+    }
+}

@@ -1,0 +1,98 @@
+//! Everything that happens at a time: deadlines, schedules, checks for stuck jobs, samples and
+//! spawn retries. The machine has no clock, so it asks to be called.
+
+use super::Machine;
+use super::entry::{Entry, JobRef};
+use crate::base::clock::LINGER;
+use crate::base::error::Cause;
+use crate::base::time::Time;
+use crate::sizing::Sample;
+
+impl<J: JobRef> Machine<J> {
+    /// When to call [`on_alarm`](Self::on_alarm), if at all.
+    ///
+    /// `NEVER` asks only that the clock's thread stays. That is for a pool whose every job sets the
+    /// alarm, and which would otherwise start that thread anew after each pause.
+    #[inline]
+    pub(crate) fn alarm(&self) -> Option<Time> {
+        let watches_jobs = self.is_adaptive() || self.is_stuck_check_on();
+        let is_wanted = self.alarm != Time::NEVER || (watches_jobs && self.workers.len() > 0);
+        is_wanted.then_some(self.alarm)
+    }
+
+    /// Does all that is due. A sample, if one is due, lacks the use of CPU, which is the caller's
+    /// to add before it answers with `set_thread_limit`.
+    pub(crate) fn on_alarm(&mut self, now: Time) -> Option<Sample> {
+        self.advance(now);
+        while let Some(job) = self.timetable.pop_late(self.now) {
+            self.end_wherever(&job, Cause::Expired);
+        }
+        // The room that they leave is for those who were waiting, ahead of any that come due.
+        self.move_jobs_forward();
+        // Not `self.now`, so that these are just the jobs that `due_jobs` has shown for `now`.
+        while let Some(entry) = self.timetable.pop_scheduled(now) {
+            self.admit_due(Entry { since: self.now, has_waited: true, ..entry });
+        }
+        self.find_stuck_jobs();
+        let sample = self.take_sample();
+        self.reset_alarm();
+        self.settle();
+        sample
+    }
+
+    /// The scheduled jobs that `on_alarm` would admit at `now`.
+    pub(crate) fn due_jobs(&self, now: Time) -> Vec<J> {
+        self.timetable.due_by(now).cloned().collect()
+    }
+
+    fn admit_due(&mut self, entry: Entry<J>) {
+        if self.room() > 0 {
+            self.let_in(entry);
+        } else {
+            let ticket = self.next_ticket();
+            self.wait_for_room(entry, ticket);
+        }
+    }
+
+    pub(super) fn schedule(&mut self, entry: Entry<J>) {
+        let ticket = self.next_ticket();
+        let due = self.timetable.schedule(entry, ticket);
+        self.set_alarm(due);
+    }
+
+    #[inline]
+    pub(super) fn watch_deadline(&mut self, job: &J) {
+        if let Some(deadline) = job.options().deadline {
+            self.timetable.add_deadline(deadline, job);
+            self.set_alarm(deadline);
+        }
+    }
+
+    #[inline]
+    pub(super) fn unwatch_deadline(&mut self, job: &J) {
+        if let Some(deadline) = job.options().deadline {
+            self.timetable.remove_deadline(deadline, job);
+            self.bring_alarm_forward();
+        }
+    }
+
+    /// Asks to be called at `time` at the latest.
+    #[inline]
+    pub(super) fn set_alarm(&mut self, time: Time) {
+        self.alarm = self.alarm.min(time);
+    }
+
+    /// Keeps an alarm that has lost its reason from holding the clock's thread for long. To call it
+    /// off would cost a wake-up of that thread for each job with a deadline.
+    pub(super) fn bring_alarm_forward(&mut self) {
+        if self.timetable.next() == Time::NEVER && self.alarm != Time::NEVER {
+            self.set_alarm(self.now + LINGER);
+        }
+    }
+
+    /// Works the alarm out afresh. A spawn retry is left to the `settle` that follows.
+    pub(super) fn reset_alarm(&mut self) {
+        let checks = self.warnings.next_stuck_check().min(self.sizing.next_sample());
+        self.alarm = self.timetable.next().min(checks);
+    }
+}

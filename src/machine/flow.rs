@@ -1,0 +1,126 @@
+//! Moves jobs forward as room opens up: from waiting or a lane's line, to queued, to ready.
+
+use super::entry::{Entry, JobRef};
+use super::request::Origin;
+use super::waiting::QueuePlace;
+use super::{Effect, Machine, Shedder};
+use crate::base::error::Cause;
+
+impl<J: JobRef> Machine<J> {
+    /// Hands out room, turns and free threads, until no job can use any.
+    #[inline]
+    pub(super) fn move_jobs_forward(&mut self) {
+        if !(self.queue.is_empty() && self.waiters.is_empty() && self.lanes.is_settled()) {
+            self.serve_all();
+        }
+        if self.queue.is_empty() && self.is_shedding_on() {
+            self.shedder = Shedder::NEW;
+        }
+    }
+
+    /// A thread that has just become free counts as room, so waiters must see it first. Otherwise a
+    /// busy lane would take it every time.
+    fn serve_all(&mut self) {
+        self.allow_spawn_retry();
+        loop {
+            if !self.waiters.is_empty() && self.room() > 0 {
+                self.let_in_waiter();
+            } else if let Some(entry) = self.lanes.pass_turn() {
+                self.let_in(entry);
+            } else if self.usable_threads() > 0
+                && let Some(first) = self.queue.first()
+            {
+                self.serve_queue(first);
+            } else {
+                break;
+            }
+        }
+        if self.lanes.take_awaited_end() {
+            self.effects.push(Effect::Notify);
+        }
+        if self.is_adaptive() {
+            self.start_threads_for_queue();
+        }
+        self.plan_spawn_retry();
+    }
+
+    fn let_in_waiter(&mut self) {
+        if let Some(waiter) = self.waiters.pop() {
+            self.let_in(waiter);
+        }
+    }
+
+    /// Gives a free thread to the first queued job.
+    ///
+    /// Jobs that ignore room could keep the queue full for ever, and then no waiter would get any.
+    /// So such a job yields to a waiter that outranks it, and lets in one that it has overtaken.
+    #[inline]
+    fn serve_queue(&mut self, first: QueuePlace) {
+        let mut has_overtaken = false;
+        if let Some(waiter) = self.waiters.first()
+            && self.queue.get(first).request.ignores_room()
+        {
+            let outranks = waiter.job.priority() > first.rank.priority();
+            if outranks && waiter.request.origin != Origin::Reservation {
+                return self.put_waiter_first();
+            }
+            has_overtaken = outranks || waiter.job.ticket() < first.rank.ticket;
+        }
+        let entry = self.dequeue(first);
+        if self.is_shedding_on()
+            && let Some(cause) = self.shedder.judge(&entry, &self.queue, &self.limits, self.now)
+        {
+            return self.end_accepted(entry, cause);
+        }
+        self.make_ready(entry);
+        if has_overtaken && self.has_room_but_for_forced_jobs() {
+            self.let_in_waiter();
+        }
+    }
+
+    /// Its priority takes it to the front of the queue, and so to the thread that is free.
+    fn put_waiter_first(&mut self) {
+        match self.waiters.pop() {
+            Some(waiter) if waiter.is_late(self.now) => self.end_unaccepted(waiter, Cause::Expired),
+            Some(waiter) => self.accept(waiter),
+            None => {}
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_shedding_on(&self) -> bool {
+        self.limits.shed_target != std::time::Duration::MAX
+    }
+
+    pub(super) fn wait_for_room(&mut self, entry: Entry<J>, ticket: u64) {
+        self.wake_joiners_of(&entry);
+        self.waiters.push(Entry { has_waited: true, ..entry }, ticket);
+    }
+
+    /// The one way into the queue.
+    #[inline]
+    pub(super) fn enqueue(&mut self, entry: Entry<J>) {
+        if self.queue.is_empty() {
+            self.warnings.queue_began(self.now);
+        }
+        self.wake_joiners_of(&entry);
+        self.lanes.count_as_waiting(&entry);
+        let ticket = self.next_ticket();
+        self.queue.push(entry, ticket);
+    }
+
+    /// The one way out of the queue.
+    #[inline]
+    pub(super) fn dequeue(&mut self, place: QueuePlace) -> Entry<J> {
+        self.notice_backlog();
+        let entry = self.queue.take(place);
+        self.lanes.count_as_served(&entry);
+        entry
+    }
+
+    #[inline]
+    pub(super) fn make_ready(&mut self, entry: Entry<J>) {
+        let ticket = self.next_ticket();
+        self.ready.push(entry, ticket);
+    }
+}

@@ -1,0 +1,64 @@
+//! Admission ahead of time, for the engine's inbox.
+
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::machine::entry::{Entry, JobRef};
+use crate::machine::{Machine, Request};
+
+/// Bounds the inbox's memory, and how long it takes to empty.
+const MAX_CREDIT: usize = 512;
+
+/// It is good until the next call that can change the machine, and through any `next` that comes
+/// while there is [work to spare](Machine::has_work_to_spare).
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Credit {
+    /// How many plain jobs with no priority or deadline would be accepted, and then found by a
+    /// worker, with no effect and no wake-up.
+    pub(crate) jobs: usize,
+    /// From this time on, a job must come to the machine itself.
+    pub(crate) until: Time,
+    /// Whether the first of them is likely to end while its handle spins.
+    pub(crate) is_answer_quick: bool,
+}
+
+impl<J: JobRef> Machine<J> {
+    #[inline]
+    pub(crate) fn credit(&self) -> Credit {
+        let needs_no_wake_up =
+            !self.workers.has_sleepers() || self.is_worker_coming() || self.starts_allowed() == 0;
+        let is_simple = self.state == RunState::Running
+            && !self.queue.has_priorities()
+            && !self.is_sampling_paused();
+        if !(is_simple && needs_no_wake_up) {
+            return Credit::default();
+        }
+        Credit {
+            jobs: self.room_without_growing().min(MAX_CREDIT),
+            until: self.backlog_warning_time(),
+            is_answer_quick: self.is_answer_quick(),
+        }
+    }
+
+    /// Enters a job that was accepted at `since`, on credit. Nobody can be joining it yet.
+    #[inline]
+    pub(crate) fn accept_on_credit(&mut self, job: J, since: Time) {
+        self.advance(since);
+        self.accept(Entry::new(job, Request::TRY, since));
+    }
+
+    /// Whether, with `more` jobs entered, a worker's `next` is sure to leave a job unstarted. If
+    /// so, it would decide the same with any number of younger jobs behind that one.
+    #[inline]
+    pub(crate) fn has_work_to_spare(&self, more: usize) -> bool {
+        // Shedding can empty the queue in one step, and a turn would go ahead of older jobs.
+        !self.is_shedding_on()
+            && self.lanes.jobs_in_line() == 0
+            && self.ready.len() + self.queue.len() + more >= 2
+    }
+
+    /// Whether a job that came now would be alone, and likely to end while its handle spins.
+    #[inline]
+    pub(crate) fn is_answer_quick(&self) -> bool {
+        self.active() == 0 && self.pace.is_answer_quick()
+    }
+}

@@ -1,0 +1,119 @@
+//! What workers do between jobs, and every heuristic that makes that fast.
+//!
+//! [`Pace`] hears of jobs and workers as they come and go, and answers the questions below. Its
+//! answers bear only on how soon a ready job is taken, never on whether it is.
+
+mod credit;
+mod spinning;
+mod waking;
+
+use std::time::Duration;
+
+pub(crate) use self::credit::Credit;
+use self::spinning::{SPIN, Spinning};
+use super::WorkerId;
+use super::workers::SPAWN_PAUSE;
+use crate::base::spin::HANDLE_SPIN;
+use crate::base::time::Time;
+
+/// Below this, the lock costs more than the job, and one thread is faster than several.
+const TINY_JOB: Duration = Duration::from_micros(2);
+
+/// How long the watcher sleeps, and so how long a job that blocks can hold up tiny ones behind it.
+const WATCH: Duration = Duration::from_micros(250);
+
+pub(super) struct Pace {
+    /// A moving average of run times.
+    run_time: Duration,
+    /// Whether `run_time` stays as it is, for tests.
+    is_pinned: bool,
+    /// The latest worker to start a job, and when, for as long as that job runs.
+    latest: Option<(WorkerId, Time)>,
+    /// A worker whose job was taken for tiny and has blocked, and until when that is held against
+    /// the jobs behind it.
+    blocked: Option<(WorkerId, Time)>,
+    /// Whether jobs have lately waited behind the thread that runs the tiny ones.
+    wants_watcher: bool,
+    spinning: Spinning,
+    cores: usize,
+}
+
+impl Pace {
+    pub(super) fn new(cores: usize, may_spin: bool) -> Self {
+        let mut pace = Self {
+            run_time: SPIN,
+            is_pinned: false,
+            latest: None,
+            blocked: None,
+            wants_watcher: false,
+            spinning: Spinning::new(may_spin && cores > 1),
+            cores,
+        };
+        // A test suite is too slow to teach a pool that its jobs are tiny. See docs/testing.md.
+        match option_env!("MILLPOND_TEST_PACE").filter(|_| cfg!(debug_assertions)) {
+            Some("tiny") => pace.pin(Duration::ZERO),
+            Some("long") => pace.pin(SPIN),
+            _ => {}
+        }
+        pace
+    }
+
+    pub(super) fn pin(&mut self, run_time: Duration) {
+        (self.run_time, self.is_pinned) = (run_time, true);
+    }
+
+    #[inline]
+    pub(super) fn job_arrived(&mut self, at: Time) {
+        self.spinning.job_arrived(at);
+    }
+
+    #[inline]
+    pub(super) fn job_started(&mut self, worker: WorkerId, now: Time) {
+        if let Some((other, since)) = self.latest.replace((worker, now))
+            && self.run_time < TINY_JOB
+            && since + SPIN <= now
+        {
+            self.blocked = Some((other, now + SPAWN_PAUSE));
+        }
+    }
+
+    #[inline]
+    pub(super) fn job_ended(&mut self, worker: WorkerId, nanos: u64) {
+        self.latest.take_if(|(latest, _)| *latest == worker);
+        self.blocked.take_if(|(blocked, _)| *blocked == worker);
+        if !self.is_pinned {
+            // Capped, so that one preempted job does not pass for a change of load.
+            let average = self.run_time.as_nanos() as u64;
+            let cap = 4 * SPIN.min(self.run_time + TINY_JOB).as_nanos() as u64;
+            self.run_time = Duration::from_nanos((7 * average + nanos.min(cap)) / 8);
+        }
+    }
+
+    /// A worker asks for a job, and has not just run one.
+    #[inline]
+    pub(super) fn worker_returned(&mut self, worker: WorkerId, now: Time) {
+        self.spinning.end(worker, now);
+    }
+
+    /// Whether a thread is at a stream of tiny jobs, and will be back for the next at once.
+    ///
+    /// While one of them has blocked, others may too. Each would cost a watch, so the answer is no.
+    #[inline]
+    fn is_one_thread_enough(&self, now: Time) -> bool {
+        self.run_time < TINY_JOB
+            && self.latest.is_some_and(|(_, since)| now < since + SPIN)
+            && self.blocked.is_none_or(|(_, until)| until <= now)
+    }
+
+    /// How many workers should be on their way to ready jobs. Each wakes another as it takes one.
+    #[inline]
+    fn searchers_wanted(&self) -> usize {
+        if self.run_time < SPIN { 1 } else { self.cores }
+    }
+
+    /// Whether a job that is alone in the pool is likely to end while its handle spins.
+    #[inline]
+    fn is_answer_quick(&self) -> bool {
+        self.spinning.pays() && self.run_time < HANDLE_SPIN
+    }
+}

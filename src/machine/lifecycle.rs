@@ -1,0 +1,122 @@
+//! The five run states, and the moments when the pool or a lane has nothing left to do.
+
+use super::entry::{Entry, JobRef, Snapshot};
+use super::request::Origin;
+use super::{Effect, Machine};
+use crate::base::error::Cause;
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::job::LaneId;
+
+/// Lets a waiter see that the pool has been idle, even if it is busy again by the time it looks.
+#[derive(Default)]
+pub(super) struct IdleWatch {
+    is_wanted: bool,
+    times_seen: u64,
+}
+
+impl<J: JobRef> Machine<J> {
+    pub(crate) fn state(&self) -> RunState {
+        self.state
+    }
+
+    /// Returns the one-shot scheduled jobs that this call has ended.
+    pub(crate) fn shutdown(&mut self, now: Time) -> Vec<Snapshot<J>> {
+        self.advance(now);
+        let scheduled = self.close(RunState::Shutdown);
+        self.settle();
+        scheduled
+    }
+
+    /// Hands over the jobs that will now not start, in order. The caller flags the active ones.
+    pub(crate) fn stop(&mut self, now: Time) -> Vec<Snapshot<J>> {
+        self.advance(now);
+        self.close(RunState::Stop);
+        let mut unstarted = Vec::new();
+        while let Some(first) = self.queue.first() {
+            unstarted.push(self.dequeue(first));
+        }
+        self.totals.drained += unstarted.len() as u64;
+        // A job whose turn has come, but not yet its thread, is owed the same as its line.
+        while let Some(entry) = self.workers.take_starting(|it| it.has_turn && it.has_waited) {
+            unstarted.push(entry);
+        }
+        unstarted.extend(self.lanes.take_all_lines());
+        let unstarted = unstarted.into_iter().map(|entry| self.hand_back(entry)).collect();
+        self.settle();
+        unstarted
+    }
+
+    fn close(&mut self, state: RunState) -> Vec<Snapshot<J>> {
+        let mut scheduled = Vec::new();
+        if self.state == RunState::Running {
+            self.wake_all();
+            let is_one_shot = |entry: &Entry<J>| entry.request.origin == Origin::Schedule;
+            while let Some(waiter) = self.waiters.pop() {
+                scheduled.extend(is_one_shot(&waiter).then(|| waiter.snapshot(self.now)));
+                self.end_unaccepted(waiter, Cause::ShutDown);
+            }
+            while let Some(entry) = self.timetable.pop_scheduled(Time::NEVER) {
+                scheduled.extend(is_one_shot(&entry).then(|| Snapshot::new(entry.job.clone())));
+                self.end(entry, Cause::ShutDown);
+            }
+            self.cleanups += 1;
+            self.effects.push(Effect::ShutDown);
+        }
+        self.state = self.state.max(state);
+        scheduled
+    }
+
+    /// Reports that one of the things that termination waits for is over.
+    pub(crate) fn cleaned_up(&mut self) {
+        self.cleanups -= 1;
+        self.settle();
+    }
+
+    pub(crate) fn terminate(&mut self) {
+        debug_assert_eq!(self.state, RunState::Tidying);
+        self.state = RunState::Terminated;
+    }
+
+    /// Whether no job is queued, active or about to be. Every lane's line is then empty too.
+    #[inline]
+    pub(super) fn is_idle(&self) -> bool {
+        self.queue.len() + self.active() + self.workers.starting_with_job() == 0
+    }
+
+    /// The value that [`times_idle`](Self::times_idle) has once the pool is next idle, or now.
+    pub(crate) fn watch_for_idle(&mut self) -> u64 {
+        self.idle_watch.is_wanted = !self.is_idle();
+        self.idle_watch.times_seen + u64::from(self.idle_watch.is_wanted)
+    }
+
+    pub(crate) fn times_idle(&self) -> u64 {
+        self.idle_watch.times_seen
+    }
+
+    /// Whether `lane` has no job here. If it has, its last one will cause [`Effect::Notify`].
+    pub(crate) fn watch_for_empty_lane(&mut self, lane: LaneId) -> bool {
+        self.lanes.watch_for_end(lane)
+    }
+
+    /// Whether a `run` or `reserve` may still be on its way in.
+    #[inline]
+    pub(crate) fn has_callers_waiting(&self) -> bool {
+        self.waiters.has_callers() || self.workers.starting_with_job() > 0
+    }
+
+    #[inline]
+    pub(super) fn notice_the_end(&mut self) {
+        if self.idle_watch.is_wanted && self.is_idle() {
+            self.idle_watch.is_wanted = false;
+            self.idle_watch.times_seen += 1;
+            self.effects.push(Effect::Notify);
+        }
+        let is_closing = matches!(self.state, RunState::Shutdown | RunState::Stop);
+        if is_closing && self.workers.len() == 0 && self.cleanups == 0 {
+            self.state = RunState::Tidying;
+            self.alarm = Time::NEVER;
+            self.effects.push(Effect::Tidy);
+        }
+    }
+}

@@ -1,0 +1,180 @@
+#![doc = include_str!("README.md")]
+
+mod adaptive;
+mod admit;
+mod alarm;
+mod check;
+mod entry;
+mod flow;
+mod idle;
+mod inspect;
+mod join;
+mod leave;
+mod lifecycle;
+mod request;
+mod room;
+mod waiting;
+mod warnings;
+mod workers;
+
+use std::{mem, vec};
+
+use crate::base::error::Cause;
+use crate::base::limits::Limits;
+use crate::base::state::RunState;
+use crate::base::time::Time;
+
+use self::adaptive::Sizing;
+pub(crate) use self::admit::{Admission, Refused};
+pub(crate) use self::entry::{JobRef, Snapshot, Started};
+pub(crate) use self::idle::Credit;
+use self::idle::Pace;
+use self::inspect::Totals;
+use self::join::Joins;
+pub(crate) use self::join::{JoinStep, Purpose};
+use self::lifecycle::IdleWatch;
+pub(crate) use self::request::Request;
+use self::waiting::{Lanes, Line, Queue, Shedder, Timetable, Waiters};
+use self::warnings::Warnings;
+pub(crate) use self::workers::{Next, SPAWN_PAUSE, WorkerId};
+use self::workers::{SpawnFailure, Workers};
+
+/// Every decision of one pool. `J` is a job, of which the machine sees only the options.
+pub(crate) struct Machine<J> {
+    limits: Limits,
+    state: RunState,
+    /// The latest time passed in. Callers read the clock before they lock, so theirs may be older.
+    now: Time,
+    last_ticket: u64,
+
+    // Where jobs are, in the order in which they pass.
+    timetable: Timetable<J>,
+    lanes: Lanes<J>,
+    waiters: Waiters<J>,
+    queue: Queue<J>,
+    /// Jobs that each have a free thread set aside. Whichever thread looks first takes the first.
+    ready: Line<J>,
+    workers: Workers<J>,
+    joins: Joins<J>,
+
+    permits: usize,
+    /// What termination waits for besides workers: threads that are not yet joined, stand-ins, the
+    /// shutdown hook, and the destructors of jobs that the pool has ended.
+    cleanups: usize,
+    totals: Totals,
+
+    // Small parts that each answer one question.
+    idle_watch: IdleWatch,
+    pace: Pace,
+    shedder: Shedder,
+    sizing: Sizing,
+    spawn_failure: Option<SpawnFailure>,
+    warnings: Warnings,
+
+    // What the machine asks of its caller.
+    /// When `on_alarm` is due. It may be too early, which costs one idle call, but never too late.
+    alarm: Time,
+    to_wake: Vec<Sleeper>,
+    effects: Vec<Effect<J>>,
+}
+
+/// A thread that the caller must wake. That runs no user code, unlike an [`Effect`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Sleeper {
+    Worker(WorkerId),
+    /// The one that is joining the job of this number.
+    Joiner(u64),
+}
+
+/// What the caller must do once it has unlocked. Any of these may run user code.
+#[derive(Debug)]
+pub(crate) enum Effect<J> {
+    /// Start this thread, then report to `thread_started` or `thread_failed`.
+    Spawn(WorkerId),
+    /// This job will never start. Resolve it and then, unless it was cancelled, call `cleaned_up`.
+    End(J, Cause),
+    /// This reservation now has its permit.
+    Grant(J),
+    /// The pool has stopped accepting jobs. Run the hook, then call `cleaned_up`.
+    ShutDown,
+    /// The pool has fallen idle, or a lane has emptied, and somebody was waiting for that.
+    Notify,
+    /// The pool is `Tidying`. Run the hook, then call `terminate`.
+    Tidy,
+    /// Log these jobs, which have just passed `stuck_after`. `total` includes earlier ones.
+    Stuck { jobs: Vec<Snapshot<J>>, total: usize },
+    /// Log that jobs keep waiting although the pool, with this many threads, is below max.
+    Backlog { threads: usize },
+}
+
+impl<J: JobRef> Machine<J> {
+    pub(crate) fn new(limits: Limits, cores: usize, may_spin: bool) -> Self {
+        Self {
+            limits,
+            state: RunState::Running,
+            now: Time::default(),
+            last_ticket: 0,
+            timetable: Timetable::new(),
+            lanes: Lanes::new(),
+            waiters: Waiters::new(),
+            queue: Queue::new(),
+            ready: Line::new(),
+            workers: Workers::new(),
+            joins: Joins::new(),
+            permits: 0,
+            cleanups: 0,
+            totals: Totals::default(),
+            idle_watch: IdleWatch::default(),
+            pace: Pace::new(cores, may_spin),
+            shedder: Shedder::NEW,
+            sizing: Sizing::new(cores),
+            spawn_failure: None,
+            warnings: Warnings::new(&limits),
+            alarm: Time::NEVER,
+            to_wake: Vec::new(),
+            effects: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn has_effects(&self) -> bool {
+        !self.effects.is_empty()
+    }
+
+    pub(crate) fn take_effects(&mut self) -> Vec<Effect<J>> {
+        mem::take(&mut self.effects)
+    }
+
+    #[inline]
+    pub(crate) fn has_sleepers_to_wake(&self) -> bool {
+        !self.to_wake.is_empty()
+    }
+
+    /// The buffer stays, so that a wake-up costs no allocation.
+    pub(crate) fn take_sleepers_to_wake(&mut self) -> vec::Drain<'_, Sleeper> {
+        self.to_wake.drain(..)
+    }
+
+    #[inline]
+    fn advance(&mut self, now: Time) {
+        self.now = self.now.max(now);
+    }
+
+    #[inline]
+    fn next_ticket(&mut self) -> u64 {
+        self.last_ticket += 1;
+        self.last_ticket
+    }
+
+    /// Ends every operation, by restoring the invariants that it may have broken.
+    #[inline]
+    fn settle(&mut self) {
+        self.move_jobs_forward();
+        self.wake_for_ready_jobs();
+        self.start_sampling();
+        self.notice_the_end();
+        if cfg!(debug_assertions) {
+            self.check_invariants();
+        }
+    }
+}

@@ -1,0 +1,185 @@
+//! Jobs in order of priority, then of arrival, any of which can leave in O(log n).
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+
+use crate::machine::entry::{Entry, JobRef};
+
+/// Sorts in the order of service.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) struct Rank {
+    priority: Reverse<i32>,
+    pub(crate) ticket: u64,
+}
+
+impl Rank {
+    #[inline]
+    pub(crate) fn new(priority: i32, ticket: u64) -> Self {
+        Self { priority: Reverse(priority), ticket }
+    }
+
+    #[inline]
+    pub(crate) fn of(job: &impl JobRef) -> Self {
+        Self::new(job.priority(), job.ticket())
+    }
+
+    #[inline]
+    pub(crate) fn priority(self) -> i32 {
+        self.priority.0
+    }
+}
+
+/// A ring of this many places is not worth shrinking.
+const SMALL: usize = 256;
+
+pub(crate) struct Line<J> {
+    /// Jobs of priority 0, by ticket. One that leaves from the middle leaves a gap, but the front
+    /// is never a gap, and gaps never outnumber jobs for long.
+    ring: VecDeque<(u64, Option<Entry<J>>)>,
+    gaps: usize,
+    /// Jobs of any other priority.
+    ranked: BTreeMap<Rank, Entry<J>>,
+}
+
+impl<J: JobRef> Line<J> {
+    pub(crate) fn new() -> Self {
+        Self { ring: VecDeque::new(), gaps: 0, ranked: BTreeMap::new() }
+    }
+
+    #[inline]
+    pub(crate) fn len(&self) -> usize {
+        self.ring.len() - self.gaps + self.ranked.len()
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.ring.is_empty() && self.ranked.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn has_priorities(&self) -> bool {
+        !self.ranked.is_empty()
+    }
+
+    /// `ticket` is a new one, or that of a job that had left from the front and is coming back.
+    #[inline]
+    pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
+        entry.job.set_ticket(ticket);
+        match entry.job.priority() {
+            0 if self.ring.back().is_none_or(|(last, _)| *last < ticket) => {
+                self.ring.push_back((ticket, Some(entry)));
+            }
+            0 => {
+                let index = self.ring.partition_point(|(other, _)| *other < ticket);
+                self.ring.insert(index, (ticket, Some(entry)));
+            }
+            priority => _ = self.ranked.insert(Rank::new(priority, ticket), entry),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn first_rank(&self) -> Option<Rank> {
+        if self.ranked.is_empty() {
+            return self.ring_rank();
+        }
+        self.ranked.keys().next().copied().into_iter().chain(self.ring_rank()).min()
+    }
+
+    #[inline]
+    pub(crate) fn first(&self) -> Option<&Entry<J>> {
+        self.get(self.first_rank()?)
+    }
+
+    /// The rank of the oldest job of the lowest priority.
+    pub(crate) fn lowliest_rank(&self) -> Option<Rank> {
+        let last = self.ranked.keys().next_back().copied();
+        match last.into_iter().chain(self.ring_rank()).max()?.priority() {
+            0 => self.ring_rank(),
+            lowest => self.ranked.range(Rank::new(lowest, 0)..).next().map(|(rank, _)| *rank),
+        }
+    }
+
+    pub(crate) fn has_priority_in(&self, range: Range<i32>) -> bool {
+        let mut below_end = self.ranked.range(Rank::new(range.end, u64::MAX)..);
+        below_end.next().is_some_and(|(rank, _)| range.contains(&rank.priority()))
+            || (range.contains(&0) && !self.ring.is_empty())
+    }
+
+    #[inline]
+    fn ring_rank(&self) -> Option<Rank> {
+        self.ring.front().map(|(ticket, _)| Rank::new(0, *ticket))
+    }
+
+    #[inline]
+    fn ring_index(&self, ticket: u64) -> Option<usize> {
+        if self.ring.front()?.0 == ticket {
+            return Some(0);
+        }
+        self.ring.binary_search_by_key(&ticket, |(ticket, _)| *ticket).ok()
+    }
+
+    #[inline]
+    pub(crate) fn get(&self, rank: Rank) -> Option<&Entry<J>> {
+        match rank.priority() {
+            0 => self.ring[self.ring_index(rank.ticket)?].1.as_ref(),
+            _ => self.ranked.get(&rank),
+        }
+    }
+
+    pub(crate) fn find(&self, job: &J) -> Option<&Entry<J>> {
+        // The ticket may be from another pool, and happen to match a stranger's here.
+        self.get(Rank::of(job)).filter(|entry| entry.job.number() == job.number())
+    }
+
+    #[inline]
+    pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
+        self.take(self.first_rank()?)
+    }
+
+    pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
+        self.find(job)?;
+        self.take(Rank::of(job))
+    }
+
+    #[inline]
+    pub(crate) fn take(&mut self, rank: Rank) -> Option<Entry<J>> {
+        if rank.priority() != 0 {
+            return self.ranked.remove(&rank);
+        }
+        let entry = match self.ring_index(rank.ticket)? {
+            0 => self.ring.pop_front()?.1,
+            index => self.ring[index].1.take().inspect(|_| self.gaps += 1),
+        };
+        self.tidy();
+        entry
+    }
+
+    /// In no particular order.
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &Entry<J>> {
+        self.ring.iter().filter_map(|(_, entry)| entry.as_ref()).chain(self.ranked.values())
+    }
+
+    /// Closes gaps and gives memory back, at a constant cost for each job that has left.
+    #[inline]
+    fn tidy(&mut self) {
+        if self.gaps > 0 {
+            self.close_gaps();
+        }
+        let capacity = self.ring.capacity();
+        if capacity > SMALL && self.ring.len() < capacity / 8 {
+            self.ring.shrink_to(capacity / 4);
+        }
+    }
+
+    fn close_gaps(&mut self) {
+        while let Some((_, None)) = self.ring.front() {
+            self.ring.pop_front();
+            self.gaps -= 1;
+        }
+        if self.gaps > self.ring.len() / 2 {
+            self.ring.retain(|(_, entry)| entry.is_some());
+            self.gaps = 0;
+        }
+    }
+}

@@ -1,0 +1,75 @@
+//! Jobs by time: those that are not yet due, and the deadlines of those that have not started.
+
+use std::collections::BTreeMap;
+
+use crate::base::time::Time;
+use crate::machine::entry::{Entry, JobRef};
+use crate::machine::request::Origin;
+
+pub(crate) struct Timetable<J> {
+    /// By due time and ticket, which keeps ties in order.
+    scheduled: BTreeMap<(Time, u64), Entry<J>>,
+    one_shots: usize,
+    /// By deadline and job number. Each of these jobs is also in one of the other places.
+    deadlines: BTreeMap<(Time, u64), J>,
+}
+
+impl<J: JobRef> Timetable<J> {
+    pub(crate) fn new() -> Self {
+        Self { scheduled: BTreeMap::new(), one_shots: 0, deadlines: BTreeMap::new() }
+    }
+
+    /// The earliest time of either kind.
+    pub(crate) fn next(&self) -> Time {
+        let firsts = self.scheduled.keys().next().into_iter().chain(self.deadlines.keys().next());
+        firsts.map(|(time, _)| *time).min().unwrap_or(Time::NEVER)
+    }
+
+    pub(crate) fn one_shots(&self) -> usize {
+        self.one_shots
+    }
+
+    /// Returns when the job is due.
+    pub(crate) fn schedule(&mut self, entry: Entry<J>, ticket: u64) -> Time {
+        let due = entry.job.options().due.expect("a scheduled job has a due time");
+        entry.job.set_ticket(ticket);
+        self.one_shots += usize::from(entry.request.origin == Origin::Schedule);
+        self.scheduled.insert((due, ticket), entry);
+        due
+    }
+
+    pub(crate) fn unschedule(&mut self, job: &J) -> Option<Entry<J>> {
+        let key = (job.options().due?, job.ticket());
+        self.scheduled.get(&key).filter(|entry| entry.job.number() == job.number())?;
+        self.take_scheduled(key)
+    }
+
+    pub(crate) fn due_by(&self, time: Time) -> impl Iterator<Item = &J> {
+        self.scheduled.range(..=(time, u64::MAX)).map(|(_, entry)| &entry.job)
+    }
+
+    /// The first job that is due by `time`.
+    pub(crate) fn pop_scheduled(&mut self, time: Time) -> Option<Entry<J>> {
+        let key = *self.scheduled.keys().next().filter(|(due, _)| *due <= time)?;
+        self.take_scheduled(key)
+    }
+
+    fn take_scheduled(&mut self, key: (Time, u64)) -> Option<Entry<J>> {
+        let entry = self.scheduled.remove(&key)?;
+        self.one_shots -= usize::from(entry.request.origin == Origin::Schedule);
+        Some(entry)
+    }
+
+    pub(crate) fn add_deadline(&mut self, deadline: Time, job: &J) {
+        self.deadlines.insert((deadline, job.number()), job.clone());
+    }
+
+    pub(crate) fn remove_deadline(&mut self, deadline: Time, job: &J) {
+        self.deadlines.remove(&(deadline, job.number()));
+    }
+
+    /// The first job whose deadline has passed.
+    pub(crate) fn pop_late(&mut self, now: Time) -> Option<J> {
+        self.deadlines.first_entry().filter(|first| first.key().0 <= now).map(|it| it.remove())
+    }
+}

@@ -1,0 +1,56 @@
+//! Jobs and reservations that wait for room. They are not yet accepted.
+
+use super::line::Line;
+use crate::machine::entry::{Entry, JobRef};
+
+pub(crate) struct Waiters<J> {
+    line: Line<J>,
+    /// How many of them keep the pool open.
+    callers: usize,
+}
+
+impl<J: JobRef> Waiters<J> {
+    pub(crate) fn new() -> Self {
+        Self { line: Line::new(), callers: 0 }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.line.len()
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.line.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn has_callers(&self) -> bool {
+        self.callers > 0
+    }
+
+    #[inline]
+    pub(crate) fn first(&self) -> Option<&Entry<J>> {
+        self.line.first()
+    }
+
+    pub(crate) fn get(&self, job: &J) -> Option<&Entry<J>> {
+        self.line.find(job)
+    }
+
+    pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
+        self.callers += usize::from(entry.request.keeps_pool_open());
+        self.line.push(entry, ticket);
+    }
+
+    pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
+        self.line.pop().inspect(|entry| self.note_gone(entry))
+    }
+
+    pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
+        self.line.remove(job).inspect(|entry| self.note_gone(entry))
+    }
+
+    fn note_gone(&mut self, entry: &Entry<J>) {
+        self.callers -= usize::from(entry.request.keeps_pool_open());
+    }
+}

@@ -1,0 +1,236 @@
+//! The table of worker threads, and what each is doing.
+
+mod next;
+mod starting;
+
+use std::collections::VecDeque;
+use std::mem;
+use std::sync::Arc;
+
+use slab::Slab;
+
+pub(crate) use self::next::Next;
+pub(crate) use self::starting::{SPAWN_PAUSE, SpawnFailure};
+use super::entry::{Entry, JobRef, Snapshot, Started};
+use crate::base::time::Time;
+
+/// A small index, used again once its thread has left.
+pub(crate) type WorkerId = usize;
+
+pub(super) enum Status<J> {
+    /// The factory is at work. Neither the thread nor the job that it is for is counted yet.
+    Starting(Option<Entry<J>>),
+    /// Has yet to ask for the job that it was started for.
+    Assigned(Entry<J>),
+    /// Free, but in user code that may take a while: a start hook, a destructor.
+    Away,
+    /// Free, and sure to ask for a job soon: it is spinning, or has been woken.
+    Searching,
+    /// Free, and asks only when woken or when its keep-alive ends.
+    Asleep,
+    /// As `Asleep`, but only for a moment.
+    Watching,
+    Busy(Started<J>),
+}
+
+struct Worker<J> {
+    status: Status<J>,
+    idle_since: Time,
+    name: Option<Arc<str>>,
+}
+
+pub(super) struct Workers<J> {
+    table: Slab<Worker<J>>,
+    /// The latest to fall asleep is last and is woken first: its cache is warm, and the others
+    /// get to reach their keep-alive.
+    sleepers: VecDeque<WorkerId>,
+    starting_with_job: usize,
+    starting_without_job: usize,
+    busy: usize,
+    searching: usize,
+    watcher: Option<WorkerId>,
+}
+
+impl<J: JobRef> Workers<J> {
+    pub(super) fn new() -> Self {
+        Self {
+            table: Slab::new(),
+            sleepers: VecDeque::new(),
+            starting_with_job: 0,
+            starting_without_job: 0,
+            busy: 0,
+            searching: 0,
+            watcher: None,
+        }
+    }
+
+    /// Threads, those that are starting included.
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    /// Threads that have started.
+    #[inline]
+    pub(super) fn threads(&self) -> usize {
+        self.len() - self.starting_with_job - self.starting_without_job
+    }
+
+    #[inline]
+    pub(super) fn starting_with_job(&self) -> usize {
+        self.starting_with_job
+    }
+
+    #[inline]
+    pub(super) fn starting_without_job(&self) -> usize {
+        self.starting_without_job
+    }
+
+    #[inline]
+    pub(super) fn busy(&self) -> usize {
+        self.busy
+    }
+
+    #[inline]
+    pub(super) fn idle(&self) -> usize {
+        self.threads() - self.busy
+    }
+
+    #[inline]
+    pub(super) fn searching(&self) -> usize {
+        self.searching
+    }
+
+    #[inline]
+    pub(super) fn has_sleepers(&self) -> bool {
+        !self.sleepers.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn has_watcher(&self) -> bool {
+        self.watcher.is_some()
+    }
+
+    #[inline]
+    pub(super) fn idle_since(&self, worker: WorkerId) -> Time {
+        self.table[worker].idle_since
+    }
+
+    pub(super) fn running(&self) -> impl Iterator<Item = &Started<J>> {
+        self.table.iter().filter_map(|(_, worker)| match &worker.status {
+            Status::Busy(started) => Some(started),
+            _ => None,
+        })
+    }
+
+    /// Each with the name of its thread.
+    pub(super) fn running_mut(
+        &mut self,
+    ) -> impl Iterator<Item = (&mut Started<J>, &Option<Arc<str>>)> {
+        self.table.iter_mut().filter_map(|(_, worker)| match &mut worker.status {
+            Status::Busy(started) => Some((started, &worker.name)),
+            _ => None,
+        })
+    }
+
+    /// The jobs that count as active on these workers.
+    pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
+        self.table.iter().filter_map(move |(_, worker)| match &worker.status {
+            Status::Busy(started) => Some(started.snapshot(worker.name.clone(), now)),
+            Status::Assigned(entry) => Some(entry.snapshot(now)),
+            _ => None,
+        })
+    }
+
+    /// Enters a thread that the caller is to start.
+    pub(super) fn add(&mut self, first_job: Option<Entry<J>>) -> WorkerId {
+        let blank = Worker { status: Status::Away, idle_since: Time::default(), name: None };
+        let worker = self.table.insert(blank);
+        self.set_status(worker, Status::Starting(first_job));
+        worker
+    }
+
+    fn remove(&mut self, worker: WorkerId) {
+        let removed = self.table.remove(worker);
+        debug_assert!(matches!(removed.status, Status::Away));
+    }
+
+    /// Gives a status to a worker that is `Away`.
+    #[inline]
+    pub(super) fn set_status(&mut self, worker: WorkerId, status: Status<J>) {
+        match status {
+            Status::Starting(Some(_)) => self.starting_with_job += 1,
+            Status::Starting(None) => self.starting_without_job += 1,
+            Status::Assigned(_) | Status::Busy(_) => self.busy += 1,
+            Status::Searching => self.searching += 1,
+            Status::Asleep => self.sleepers.push_back(worker),
+            Status::Watching => {
+                self.watcher = Some(worker);
+                self.sleepers.push_back(worker);
+            }
+            Status::Away => {}
+        }
+        let former = mem::replace(&mut self.table[worker].status, status);
+        debug_assert!(matches!(former, Status::Away));
+    }
+
+    /// Makes a worker `Away`, and returns the status that it had.
+    #[inline]
+    fn take_status(&mut self, worker: WorkerId) -> Status<J> {
+        let status = mem::replace(&mut self.table[worker].status, Status::Away);
+        match status {
+            Status::Starting(Some(_)) => self.starting_with_job -= 1,
+            Status::Starting(None) => self.starting_without_job -= 1,
+            Status::Assigned(_) | Status::Busy(_) => self.busy -= 1,
+            Status::Searching => self.searching -= 1,
+            Status::Asleep | Status::Watching => self.forget_sleeper(worker),
+            Status::Away => {}
+        }
+        status
+    }
+
+    /// The search from the back is short for one that is woken or watching, and the others wake by
+    /// themselves only once in a keep-alive.
+    fn forget_sleeper(&mut self, worker: WorkerId) {
+        self.watcher.take_if(|watcher| *watcher == worker);
+        if let Some(index) = self.sleepers.iter().rposition(|&sleeper| sleeper == worker) {
+            self.sleepers.remove(index);
+        }
+    }
+
+    /// Makes the latest sleeper `Searching`. The caller must have it woken.
+    pub(super) fn wake_one(&mut self) -> Option<WorkerId> {
+        let worker = *self.sleepers.back()?;
+        self.take_status(worker);
+        self.set_status(worker, Status::Searching);
+        Some(worker)
+    }
+
+    /// Takes `job` from the thread that was started for it, which becomes free.
+    pub(super) fn take_assigned(&mut self, job: &J) -> Option<Entry<J>> {
+        let worker =
+            self.find(|it| matches!(it, Status::Assigned(it) if it.job.number() == job.number()))?;
+        self.take_first_job(worker)
+    }
+
+    /// Takes a job from the thread that is being started for it, which goes on starting.
+    pub(super) fn take_starting(&mut self, is_it: impl Fn(&Entry<J>) -> bool) -> Option<Entry<J>> {
+        let worker = self.find(|it| matches!(it, Status::Starting(Some(it)) if is_it(it)))?;
+        let entry = self.take_first_job(worker);
+        self.set_status(worker, Status::Starting(None));
+        entry
+    }
+
+    /// Makes a worker `Away`, and returns the job that it was started for, if that has not begun.
+    fn take_first_job(&mut self, worker: WorkerId) -> Option<Entry<J>> {
+        match self.take_status(worker) {
+            Status::Starting(entry) => entry,
+            Status::Assigned(entry) => Some(entry),
+            _ => None,
+        }
+    }
+
+    fn find(&self, is_it: impl Fn(&Status<J>) -> bool) -> Option<WorkerId> {
+        self.table.iter().find(|(_, worker)| is_it(&worker.status)).map(|(id, _)| id)
+    }
+}

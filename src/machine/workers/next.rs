@@ -1,0 +1,114 @@
+//! A worker's side: finish a job, and take the next.
+
+use super::{Status, WorkerId};
+use crate::base::error::Cause;
+use crate::base::time::Time;
+use crate::machine::Machine;
+use crate::machine::entry::{Entry, JobRef, Started};
+
+/// What a worker is to do. Short of retiring, it then asks again.
+#[derive(Debug)]
+pub(crate) enum Next<J> {
+    Run(Started<J>),
+    /// See to the effects, and no more.
+    Again,
+    /// Stay awake until this time, or until a job is ready.
+    Spin(Time),
+    /// Sleep until this time, or until woken.
+    Sleep(Time),
+    /// Exit, and have `cleaned_up` called once the thread has been joined.
+    Retire,
+}
+
+impl<J: JobRef> Machine<J> {
+    /// Counts the job that `worker` has finished, if any, and decides what it does now.
+    #[inline]
+    pub(crate) fn next(&mut self, worker: WorkerId, panicked: bool, now: Time) -> Next<J> {
+        self.advance(now);
+        let next = match self.workers.take_status(worker) {
+            Status::Assigned(entry) => self.start_on(worker, entry),
+            Status::Busy(finished) => {
+                let ran = self.now.nanos_since(finished.started_at);
+                self.finish(&finished, panicked);
+                self.totals.busy_nanos += u128::from(ran);
+                self.pace.job_ended(worker, ran);
+                self.workers.table[worker].idle_since = self.now;
+                self.find_job(worker)
+            }
+            _ => {
+                self.pace.worker_returned(worker, self.now);
+                self.find_job(worker)
+            }
+        };
+        self.settle();
+        next
+    }
+
+    #[inline]
+    fn find_job(&mut self, worker: WorkerId) -> Next<J> {
+        if self.workers.threads() > self.limits.max && self.workers.idle() > self.ready.len() {
+            return self.retire(worker);
+        }
+        self.move_jobs_forward();
+        // Effects can run user code. Meanwhile no job may depend on this thread if another is free.
+        if self.has_effects() {
+            return Next::Again;
+        }
+        if let Some(sleep) = self.stand_aside(worker) {
+            return sleep;
+        }
+        match self.ready.pop() {
+            Some(entry) => self.start_on(worker, entry),
+            None => self.rest(worker),
+        }
+    }
+
+    #[inline]
+    fn start_on(&mut self, worker: WorkerId, entry: Entry<J>) -> Next<J> {
+        let Some(started) = self.start(entry) else { return Next::Again };
+        self.pace.job_started(worker, self.now);
+        self.workers.set_status(worker, Status::Busy(started.clone()));
+        Next::Run(started)
+    }
+
+    /// Starts an accepted job, on whatever thread. `None` if it has expired instead.
+    #[inline]
+    pub(in crate::machine) fn start(&mut self, entry: Entry<J>) -> Option<Started<J>> {
+        if entry.is_late(self.now) {
+            self.end_accepted(entry, Cause::Expired);
+            return None;
+        }
+        self.unwatch_deadline(&entry.job);
+        self.watch_for_stuck_job();
+        self.totals.queue_nanos += u128::from(self.now.nanos_since(entry.since));
+        let Entry { job, since, has_turn, .. } = entry;
+        Some(Started { job, offered_at: since, started_at: self.now, has_turn, is_stuck: false })
+    }
+
+    /// Counts a job that has run, on whatever thread.
+    #[inline]
+    pub(in crate::machine) fn finish(&mut self, finished: &Started<J>, panicked: bool) {
+        *(if panicked { &mut self.totals.panicked } else { &mut self.totals.completed }) += 1;
+        if finished.job.is_cancelled() {
+            self.totals.flagged += 1;
+        }
+        if finished.is_stuck {
+            self.totals.stuck -= 1;
+        }
+        if finished.has_turn {
+            self.lanes.return_turn(&finished.job);
+        }
+    }
+
+    pub(in crate::machine) fn retire(&mut self, worker: WorkerId) -> Next<J> {
+        self.workers.remove(worker);
+        self.cleanups += 1;
+        // With nothing left to watch, the clock's thread can go too.
+        if self.workers.len() == 0 && self.is_idle() {
+            self.stop_sampling();
+            self.plan_stuck_check(Time::NEVER);
+            self.reset_alarm();
+        }
+        Next::Retire
+    }
+}

@@ -1,0 +1,208 @@
+//! Starting threads, which happens outside the lock and can fail, and changing the limits.
+
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Status, WorkerId};
+use crate::base::error::Cause;
+use crate::base::limits::Limits;
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::machine::entry::{Entry, JobRef};
+use crate::machine::request::{IfFull, Origin};
+use crate::machine::{Effect, Machine, Refused, Shedder};
+
+/// How long after a failed spawn the pool starts no thread for jobs that can wait for a live one.
+pub(crate) const SPAWN_PAUSE: Duration = Duration::from_millis(100);
+
+/// The latest spawn failed.
+pub(crate) struct SpawnFailure {
+    error: Arc<io::Error>,
+    retry_at: Time,
+    /// Set only as waiters are served, so that no newcomer can take the room that this opens.
+    may_retry: bool,
+}
+
+impl SpawnFailure {
+    pub(crate) fn may_retry(&self) -> bool {
+        self.may_retry
+    }
+
+    pub(crate) fn cause(&self) -> Cause {
+        Cause::SpawnFailed(Arc::clone(&self.error))
+    }
+}
+
+impl<J: JobRef> Machine<J> {
+    /// Counts the thread, and the job that it is for unless the pool has shut down meanwhile.
+    ///
+    /// Here and in `thread_failed`, only a job whose submitter is still at hand comes back refused.
+    pub(crate) fn thread_started(
+        &mut self,
+        worker: WorkerId,
+        name: Option<Arc<str>>,
+        now: Time,
+    ) -> Result<(), Refused<J>> {
+        self.advance(now);
+        let first_job = self.workers.take_first_job(worker);
+        let record = &mut self.workers.table[worker];
+        (record.idle_since, record.name) = (self.now, name);
+        self.totals.largest_threads = self.totals.largest_threads.max(self.workers.threads());
+        self.spawn_failure = None;
+
+        let mut verdict = Ok(());
+        match first_job {
+            Some(entry) if !self.is_still_open_to(&entry) => {
+                verdict = self.turn_away(entry, Cause::ShutDown);
+            }
+            // The limit has fallen meanwhile.
+            Some(entry) if self.starts_allowed() == 0 => self.accept(entry),
+            Some(entry) => {
+                self.totals.accepted += 1;
+                self.workers.set_status(worker, Status::Assigned(entry));
+            }
+            None => {}
+        }
+        self.settle();
+        verdict
+    }
+
+    /// Leaves the thread's job to a live thread, if there is one and the job fits or can wait.
+    pub(crate) fn thread_failed(
+        &mut self,
+        worker: WorkerId,
+        error: &Arc<io::Error>,
+        now: Time,
+    ) -> Result<(), Refused<J>> {
+        self.advance(now);
+        let first_job = self.workers.take_first_job(worker);
+        self.workers.remove(worker);
+        let was_paused = self.pause_spawning(error);
+
+        let mut verdict = Ok(());
+        if let Some(entry) = first_job {
+            let (request, has_thread) = (entry.request, self.workers.threads() > 0);
+            // One waiter in each pause hears of the failure, but no series is ended by it.
+            let keeps_waiting =
+                request.if_full == IfFull::Wait && (was_paused || request.origin == Origin::Series);
+            if !self.is_still_open_to(&entry) {
+                verdict = self.turn_away(entry, Cause::ShutDown);
+            } else if has_thread && (!request.needs_room() || self.places(0) > 0) {
+                self.accept(entry);
+            } else if has_thread && keeps_waiting {
+                let ticket = entry.job.ticket();
+                self.wait_for_room(entry, ticket);
+            } else {
+                verdict = self.turn_away(entry, Cause::SpawnFailed(Arc::clone(error)));
+            }
+        }
+        self.evict_stranded(error);
+        self.settle();
+        verdict
+    }
+
+    /// Retires a thread that was counted, but died before it ever asked for a job. As for any other
+    /// that retires, termination waits until it has been joined.
+    pub(crate) fn thread_lost(&mut self, worker: WorkerId, error: &Arc<io::Error>, now: Time) {
+        self.advance(now);
+        let first_job = self.workers.take_first_job(worker);
+        self.retire(worker);
+        self.pause_spawning(error);
+        let lacks_thread = self.ready.len() > self.workers.idle();
+        if let Some(entry) = first_job.or_else(|| lacks_thread.then(|| self.ready.pop())?) {
+            self.enqueue(entry);
+        }
+        self.evict_stranded(error);
+        self.settle();
+    }
+
+    /// Whether a job is still wanted, after a shutdown may have overtaken its thread's start. One
+    /// that is forced or comes from a line is itself the work that keeps the pool open.
+    fn is_still_open_to(&self, entry: &Entry<J>) -> bool {
+        let is_owed =
+            entry.request.if_full == IfFull::Force || (entry.has_turn && entry.has_waited);
+        self.state == RunState::Running || (self.state == RunState::Shutdown && is_owed)
+    }
+
+    fn turn_away(&mut self, entry: Entry<J>, cause: Cause) -> Result<(), Refused<J>> {
+        if !entry.has_waited {
+            return Err(self.refuse(entry, cause));
+        }
+        self.end_unaccepted(entry, cause);
+        Ok(())
+    }
+
+    fn evict_stranded(&mut self, error: &Arc<io::Error>) {
+        while self.workers.len() == 0
+            && let Some(first) = self.queue.first()
+        {
+            let entry = self.dequeue(first);
+            self.end_accepted(entry, Cause::SpawnFailed(Arc::clone(error)));
+        }
+    }
+
+    /// Begins a pause, unless one is under way, which is true.
+    fn pause_spawning(&mut self, error: &Arc<io::Error>) -> bool {
+        let was_paused = self.spawn_failure.as_ref().is_some_and(|it| self.now < it.retry_at);
+        if !was_paused {
+            let (error, retry_at) = (Arc::clone(error), self.now + SPAWN_PAUSE);
+            self.spawn_failure = Some(SpawnFailure { error, retry_at, may_retry: false });
+        }
+        was_paused
+    }
+
+    #[inline]
+    pub(in crate::machine) fn allow_spawn_retry(&mut self) {
+        if let Some(failure) = &mut self.spawn_failure {
+            failure.may_retry = failure.retry_at <= self.now;
+        }
+    }
+
+    /// Sets the alarm for the end of a pause that is keeping jobs waiting.
+    #[inline]
+    pub(in crate::machine) fn plan_spawn_retry(&mut self) {
+        if let Some(failure) = &self.spawn_failure
+            && !failure.may_retry
+            && (!self.waiters.is_empty() || (self.is_adaptive() && !self.queue.is_empty()))
+        {
+            self.set_alarm(failure.retry_at);
+        }
+    }
+
+    pub(in crate::machine) fn start_threads_for_queue(&mut self) {
+        for _ in 0..self.threads_for_queue() {
+            self.effects.push(Effect::Spawn(self.workers.add(None)));
+        }
+    }
+
+    /// A core thread for the caller to start, if one is missing and has a use.
+    pub(crate) fn prestart(&mut self) -> Option<WorkerId> {
+        let has_use = self.state == RunState::Running || !self.queue.is_empty();
+        let worker = (has_use && self.missing_core_threads() > 0).then(|| self.workers.add(None));
+        self.settle();
+        worker
+    }
+
+    pub(crate) fn limits(&self) -> &Limits {
+        &self.limits
+    }
+
+    pub(crate) fn set_limits(&mut self, limits: Limits, now: Time) {
+        self.advance(now);
+        let former = std::mem::replace(&mut self.limits, limits);
+        self.warnings.limits_changed(&limits);
+        if (former.shed_target, former.shed_interval) != (limits.shed_target, limits.shed_interval)
+        {
+            self.shedder = Shedder::NEW;
+        }
+        if former.stuck_after != limits.stuck_after {
+            let has_jobs = self.is_stuck_check_on() && self.active() > 0;
+            self.plan_stuck_check(if has_jobs { self.now } else { Time::NEVER });
+            self.reset_alarm();
+        }
+        self.wake_all();
+        self.start_threads_for_queue();
+        self.settle();
+    }
+}
