@@ -1,40 +1,20 @@
 //! Runs the real binary against a real `redis-server`, which must be on the `PATH`.
 
+mod bad_messages;
+mod outages;
 mod support;
 
-use std::collections::HashMap;
-use std::fs;
 use std::process::Command;
 
 use rustix::process::Signal;
-use sha2::{Digest, Sha256};
-use support::{Broker, Gate, until};
-
-/// Message ids, each with the result that it should get.
-type Expected = HashMap<String, String>;
-
-fn send_files(broker: &mut Broker, count: usize) -> Expected {
-    let send = |n| {
-        let (path, content) = (broker.path(&format!("file-{n}")), format!("{n} ").repeat(n * 1000));
-        fs::write(&path, &content).unwrap();
-        (broker.send("path", &path), hex::encode(Sha256::digest(content)))
-    };
-    (0..count).map(send).collect()
-}
-
-fn send_gated(broker: &mut Broker, count: usize) -> (Gate, Expected) {
-    let gate = Gate::new(broker.path("gate"));
-    let send = |_| (broker.send("path", &gate.0), hex::encode(Sha256::digest("")));
-    let expected = (0..count).map(send).collect();
-    (gate, expected)
-}
+use support::{Broker, Expected, until};
 
 #[test]
 fn every_message_is_done_though_a_worker_is_killed() {
     let options = ["--threads", "2", "--reclaim-after", "1s"];
-    let mut broker = Broker::start();
-    let (gate, mut expected) = send_gated(&mut broker, 2);
-    expected.extend(send_files(&mut broker, 50));
+    let broker = Broker::start();
+    let (gate, mut expected) = broker.send_gated(2);
+    expected.extend(broker.send_files(50));
 
     let mut doomed = broker.worker("doomed", &options);
     until("two jobs at the gate", || broker.pending().len() == 2);
@@ -55,9 +35,9 @@ fn every_message_is_done_though_a_worker_is_killed() {
 
 #[test]
 fn a_worker_takes_only_what_it_has_threads_for_and_finishes_that_on_sigterm() {
-    let mut broker = Broker::start();
-    let (gate, expected) = send_gated(&mut broker, 2);
-    send_files(&mut broker, 10);
+    let broker = Broker::start();
+    let (gate, expected) = broker.send_gated(2);
+    broker.send_files(10);
 
     let mut worker = broker.worker("worker", &["--threads", "2", "--drain", "1m"]);
     until("two jobs at the gate", || broker.pending().len() == 2);
@@ -76,8 +56,8 @@ fn a_worker_takes_only_what_it_has_threads_for_and_finishes_that_on_sigterm() {
 
 #[test]
 fn a_job_that_outlasts_the_drain_is_left_for_another_worker() {
-    let mut broker = Broker::start();
-    broker.send("path", "/dev/zero".as_ref());
+    let broker = Broker::start();
+    broker.send("/dev/zero".as_ref());
 
     let mut worker = broker.worker("worker", &["--drain", "0s"]);
     until("the endless job to be taken", || broker.pending().len() == 1);
@@ -91,8 +71,8 @@ fn a_job_that_outlasts_the_drain_is_left_for_another_worker() {
 
 #[test]
 fn a_long_job_keeps_its_claim() {
-    let mut broker = Broker::start();
-    let _gate = send_gated(&mut broker, 1);
+    let broker = Broker::start();
+    let _gate = broker.send_gated(1);
     // With its one thread taken it reclaims nothing, so only a renewal can reset the idle time.
     let _worker = broker.worker("worker", &["--threads", "1", "--reclaim-after", "1s"]);
 
@@ -103,32 +83,6 @@ fn a_long_job_keeps_its_claim() {
         idle < longest_idle
     });
     assert_eq!(broker.pending()[0].times_delivered, 1);
-}
-
-#[test]
-fn a_bad_message_is_acknowledged_with_its_error() {
-    let mut broker = Broker::start();
-    let missing = broker.path("missing");
-    let (unreadable, misspelt) = (broker.send("path", &missing), broker.send("pth", &missing));
-
-    let _worker = broker.worker("worker", &[]);
-    until("both results", || broker.results().len() == 2);
-    let results = broker.results();
-    assert!(results[&unreadable].contains("missing: No such file"), "{results:?}");
-    assert_eq!(results[&misspelt], "error: the message has no `path` field");
-    assert_eq!(broker.pending().len(), 0);
-}
-
-#[test]
-fn a_worker_that_loses_redis_says_so_and_fails() {
-    let mut broker = Broker::start();
-    send_files(&mut broker, 1);
-    let mut worker = broker.worker("worker", &[]);
-    until("the result", || broker.results().len() == 1);
-
-    broker.server.signal(Signal::KILL);
-    assert!(!worker.exit_status().success());
-    assert!(worker.has_logged("stopped taking messages"));
 }
 
 #[test]
