@@ -2,9 +2,9 @@
 
 use std::fmt::Display;
 
-use axum::Json;
 use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
+use axum::{Extension, Json};
 use millpond::{Cancelled, ErrorKind, JobError};
 use serde_json::json;
 
@@ -15,15 +15,18 @@ pub struct ApiError {
     cause: String,
 }
 
+/// Goes with an error's response, for the log.
+#[derive(Clone)]
+pub(crate) struct Cause(pub String);
+
 impl ApiError {
     pub fn new(status: StatusCode, cause: impl Display) -> Self {
         Self { status, cause: cause.to_string() }
     }
 
-    /// Logs a fault of our own, whose details are not for the client.
+    /// A fault of our own, whose details are for the log and not for the client.
     pub fn internal(error: impl Display) -> Self {
-        tracing::error!(%error, "request failed");
-        Self::new(StatusCode::INTERNAL_SERVER_ERROR, "internal error")
+        Self::new(StatusCode::INTERNAL_SERVER_ERROR, error)
     }
 }
 
@@ -49,6 +52,9 @@ impl From<rusqlite::Error> for ApiError {
             Some(rusqlite::ErrorCode::OperationInterrupted) => {
                 Self::new(StatusCode::SERVICE_UNAVAILABLE, "the query was interrupted")
             }
+            Some(rusqlite::ErrorCode::DatabaseBusy) => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+            }
             _ => Self::internal(error),
         }
     }
@@ -58,6 +64,10 @@ impl IntoResponse for ApiError {
     fn into_response(self) -> Response {
         let retry_after = (self.status == StatusCode::SERVICE_UNAVAILABLE)
             .then_some([(header::RETRY_AFTER, "1")]);
-        (self.status, retry_after, Json(json!({ "error": self.cause }))).into_response()
+        let body = match self.status {
+            StatusCode::INTERNAL_SERVER_ERROR => json!({ "error": "internal error" }),
+            _ => json!({ "error": self.cause }),
+        };
+        (self.status, retry_after, Extension(Cause(self.cause)), Json(body)).into_response()
     }
 }

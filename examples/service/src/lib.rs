@@ -5,6 +5,7 @@
 
 pub mod db;
 mod error;
+pub mod observe;
 pub mod password;
 mod pools;
 mod routes;
@@ -12,5 +13,5 @@ mod settings;
 
 pub use error::ApiError;
 pub use pools::Pools;
-pub use routes::{Offload, router};
+pub use routes::{Offload, router, with_json_fallbacks};
 pub use settings::Settings;

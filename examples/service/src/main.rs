@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::Router;
 use axum::http::header;
 use axum::routing::get;
+use axum::{Json, Router, middleware};
 use clap::Parser;
 use metrics_exporter_prometheus::PrometheusBuilder;
-use service::{Pools, Settings};
+use service::{Pools, Settings, observe};
 use tokio::net::TcpListener;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::oneshot;
@@ -28,7 +28,7 @@ struct Args {
     /// The SQLite file, created if it is missing
     #[arg(long, default_value = "users.db")]
     database: PathBuf,
-    /// A TOML file of pool sizes, read again on SIGHUP
+    /// A TOML file of changes to the pools' limits, read again on SIGHUP
     #[arg(long)]
     config: Option<PathBuf>,
     /// How long a request may take
@@ -43,9 +43,12 @@ async fn main() -> anyhow::Result<()> {
 
     // A pool reports to the recorder that is installed when it is built.
     let metrics = install_metrics()?;
-    let settings = args.config.as_deref().map(Settings::load).transpose()?.unwrap_or_default();
-    let pools = Pools::open(&args.database, settings)?;
-    let app = service::router(pools.clone(), args.timeout).merge(metrics);
+    let pools = Pools::open(&args.database)?;
+    if let Some(config) = &args.config {
+        configure(&pools, config)?;
+    }
+    let app = service::router(pools.clone(), args.timeout).merge(metrics).merge(debug(&pools));
+    let app = service::with_json_fallbacks(app).layer(middleware::from_fn(observe::responses));
 
     let mut hangup = signal(SignalKind::hangup())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
@@ -81,7 +84,19 @@ async fn main() -> anyhow::Result<()> {
 }
 
 fn reload(config: Option<&Path>, pools: &Pools) -> anyhow::Result<()> {
-    pools.apply(Settings::load(config.context("no --config file was given")?)?)
+    configure(pools, config.context("no --config file was given")?)
+}
+
+fn configure(pools: &Pools, config: &Path) -> anyhow::Result<()> {
+    Settings::load(config)
+        .and_then(|settings| pools.apply(&settings))
+        .with_context(|| format!("cannot use {}", config.display()))
+}
+
+/// The route that describes the pools. It takes no thread of theirs, so it answers when they hang.
+fn debug(pools: &Pools) -> Router {
+    let pools = pools.clone();
+    Router::new().route("/debug/pools", get(async move || Json(pools.describe())))
 }
 
 /// Installs the Prometheus recorder, and returns the route that serves it.

@@ -4,13 +4,22 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use millpond::{Builder, Serial, ThreadPool, WorkerLocal, current};
+use metrics::NoopRecorder;
+use millpond::{
+    Builder, Config, ConfigPatch, Growth, Lane, RejectionPolicy, Serial, ThreadPool, WorkerLocal,
+    current,
+};
 use rusqlite::Connection;
+use serde_json::{Value, json};
 
-use crate::{ApiError, Offload, Settings, db};
+use crate::{ApiError, Offload, Settings, db, observe};
 
 /// How many writes may wait for the writer before more are refused.
 const WRITE_BACKLOG: usize = 256;
+/// How many reports may wait for the one that is running.
+const REPORT_BACKLOG: usize = 8;
+/// Less than a request's default timeout, so that a job is logged before it is cancelled.
+const STUCK_AFTER: Duration = Duration::from_secs(1);
 /// How long a job has to notice that it was cancelled at shutdown.
 const GRACE: Duration = Duration::from_secs(1);
 
@@ -19,6 +28,8 @@ const GRACE: Duration = Duration::from_secs(1);
 pub struct Pools {
     hash: ThreadPool,
     db: ThreadPool,
+    /// Slow reads share one thread of `db`, and leave the others to quick ones.
+    reports: Lane,
     /// SQLite takes one writer at a time. The others wait here, holding no thread.
     writer: Serial<Connection>,
     /// One read-only connection for each thread of `db`.
@@ -26,24 +37,48 @@ pub struct Pools {
 }
 
 impl Pools {
-    pub fn open(database: &Path, settings: Settings) -> anyhow::Result<Self> {
-        let hash = Builder::from(settings.hash).name("hash").build()?;
-        let db = Builder::from(settings.db).name("db").build()?;
+    pub fn open(database: &Path) -> anyhow::Result<Self> {
+        // One thread for each CPU, and a short queue: a prompt 503 beats a late answer.
+        let cpus = Config::default().max_threads;
+        let hash = pool("hash", cpus).queue_capacity(8 * cpus).build()?;
+        let db = pool("db", 4).queue_capacity(256).build()?;
 
         let connection = db::open_writer(database)
+            .and_then(wait_for_locks_until_cancelled)
             .with_context(|| format!("cannot open the database {}", database.display()))?;
         let writer = db.serial(connection, WRITE_BACKLOG);
+        let reports = db.lane(1, REPORT_BACKLOG);
         let database = database.to_owned();
-        let readers = WorkerLocal::try_new(move || db::open_reader(&database));
+        let readers = WorkerLocal::try_new(move || {
+            db::open_reader(&database).and_then(wait_for_locks_until_cancelled)
+        });
 
-        Ok(Self { hash, db, writer, readers })
+        Ok(Self { hash, db, reports, writer, readers })
     }
 
-    /// Resizes the pools while they run.
-    pub fn apply(&self, settings: Settings) -> anyhow::Result<()> {
-        self.hash.reconfigure(|config| *config = settings.hash)?;
-        self.db.reconfigure(|config| *config = settings.db)?;
+    /// Changes both pools while they run, or neither.
+    pub fn apply(&self, settings: &Settings) -> anyhow::Result<()> {
+        check(&self.hash, &settings.hash).context("in [hash]")?;
+        check(&self.db, &settings.db).context("in [db]")?;
+        self.hash.patch(&settings.hash)?;
+        self.db.patch(&settings.db)?;
         Ok(())
+    }
+
+    /// Each pool's limits, counts and running jobs.
+    pub fn describe(&self) -> Value {
+        let describe = |pool: &ThreadPool| {
+            json!({
+                "limits": pool.config(),
+                "thread_limit": pool.thread_limit(),
+                "counts": pool.stats(),
+                "running": pool.running_jobs(),
+            })
+        };
+        let mut db = describe(&self.db);
+        db["in_lanes"] =
+            json!({ "reports": self.reports.waiting(), "writer": self.writer.waiting() });
+        json!({ "hash": describe(&self.hash), "db": db })
     }
 
     /// Gives accepted jobs `drain` to finish, cancels the rest and closes the database.
@@ -61,6 +96,50 @@ impl Pools {
         let connection = self.writer.close().await?;
         connection.close().map_err(|(_, error)| error).context("cannot close the database")
     }
+
+    /// Makes a job that runs `query` on its thread's connection.
+    fn read_job<T, Q>(&self, name: String, query: Q) -> impl FnOnce() -> Answer<T> + use<T, Q>
+    where
+        Q: FnOnce(&Connection) -> rusqlite::Result<T>,
+    {
+        let readers = self.readers.clone();
+        move || {
+            readers.try_with(|connection| {
+                // A query that is already running is stopped inside SQLite.
+                let handle = connection.get_interrupt_handle();
+                let rows = current::interruptible(move || handle.interrupt(), || query(connection));
+                Ok(rows?.inspect_err(|error| observe::database_error(&name, error))?)
+            })
+        }
+    }
+}
+
+type Answer<T> = Result<T, ApiError>;
+
+fn pool(name: &str, threads: usize) -> Builder {
+    // `ThreadsFirst`, so that a patch which raises only `max_threads` adds threads at once.
+    Builder::fixed(threads)
+        .name(name)
+        .growth(Growth::ThreadsFirst)
+        .stuck_after(STUCK_AFTER)
+        .after_job(|job, _| observe::job_times(job))
+}
+
+/// Tries a patch on a copy of the pool, which costs little since threads start lazily.
+fn check(pool: &ThreadPool, patch: &ConfigPatch) -> anyhow::Result<()> {
+    anyhow::ensure!(
+        patch.rejection != Some(RejectionPolicy::CallerRuns),
+        "`rejection` cannot be caller_runs, which would block the async runtime"
+    );
+    let trial = Builder::from(pool.config()).name(pool.name()).patch(patch);
+    metrics::with_local_recorder(&NoopRecorder, || trial.build())?;
+    Ok(())
+}
+
+/// SQLite's own wait for a lock knows nothing of the request, and would outlast it.
+fn wait_for_locks_until_cancelled(connection: Connection) -> rusqlite::Result<Connection> {
+    connection.busy_handler(Some(|_tries| current::sleep(Duration::from_millis(10)).is_ok()))?;
+    Ok(connection)
 }
 
 // `submit` refuses at once when there is no room, which becomes a 503. `cancel_on_drop` ties a job
@@ -68,30 +147,38 @@ impl Pools {
 impl Offload for Pools {
     async fn hash<T: Send + 'static>(
         &self,
+        name: String,
         job: impl FnOnce() -> T + Send + 'static,
-    ) -> Result<T, ApiError> {
-        Ok(self.hash.submit(job).cancel_on_drop().await?)
+    ) -> Answer<T> {
+        Ok(self.hash.job().name(name).submit(job).cancel_on_drop().await?)
     }
 
     async fn read<T: Send + 'static>(
         &self,
+        name: String,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
-    ) -> Result<T, ApiError> {
-        let readers = self.readers.clone();
-        let job = move || {
-            readers.try_with(|connection| {
-                // A query that is already running is stopped inside SQLite.
-                let handle = connection.get_interrupt_handle();
-                Ok(current::interruptible(move || handle.interrupt(), || query(connection))??)
-            })
-        };
-        self.db.submit(job).cancel_on_drop().await?
+    ) -> Answer<T> {
+        let job = self.read_job(name.clone(), query);
+        self.db.job().name(name).submit(job).cancel_on_drop().await?
+    }
+
+    async fn report<T: Send + 'static>(
+        &self,
+        name: String,
+        query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
+    ) -> Answer<T> {
+        let job = self.read_job(name.clone(), query);
+        self.reports.job().name(name).submit(job).cancel_on_drop().await?
     }
 
     async fn write<T: Send + 'static>(
         &self,
+        name: String,
         statement: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
-    ) -> Result<T, ApiError> {
-        Ok(self.writer.submit(|connection| statement(connection)).cancel_on_drop().await??)
+    ) -> Answer<T> {
+        let job = self.writer.job().name(name.clone()).submit(move |connection| {
+            statement(connection).inspect_err(|error| observe::database_error(&name, error))
+        });
+        Ok(job.cancel_on_drop().await??)
     }
 }

@@ -41,6 +41,7 @@ async fn spawn_blocking<T: Send + 'static>(
 impl Offload for SpawnBlocking {
     async fn hash<T: Send + 'static>(
         &self,
+        _name: String,
         job: impl FnOnce() -> T + Send + 'static,
     ) -> Result<T, ApiError> {
         let permit = self.hashes.clone().acquire_owned().await.map_err(ApiError::internal)?;
@@ -53,6 +54,7 @@ impl Offload for SpawnBlocking {
 
     async fn read<T: Send + 'static>(
         &self,
+        _name: String,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, ApiError> {
         let Self { database, idle_readers, .. } = self.clone();
@@ -68,6 +70,7 @@ impl Offload for SpawnBlocking {
 
     async fn write<T: Send + 'static>(
         &self,
+        _name: String,
         statement: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Result<T, ApiError> {
         let connection = self.writer.clone().lock_owned().await;

@@ -3,7 +3,7 @@
 mod baseline;
 mod load;
 mod machine;
-#[path = "../../tests/support/server.rs"]
+#[path = "../../tests/end_to_end/support/server.rs"]
 mod server;
 
 use std::path::{Path, PathBuf};

@@ -10,10 +10,14 @@ use std::time::{Duration, Instant};
 use reqwest::{RequestBuilder, StatusCode};
 use rusqlite::Connection;
 use rustix::process::{Pid, Signal, kill_process};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use server::Server;
 pub use server::{PASSWORD, WATCHDOG, service_command};
+
+/// With this many users, `/lookalikes` runs for far longer than the watchdog waits.
+pub const CROWD: usize = 100_000;
 
 pub struct Service {
     server: Server,
@@ -53,9 +57,27 @@ impl Service {
         self.signal(Signal::HUP);
     }
 
+    pub fn log(&self) -> String {
+        fs::read_to_string(self.folder.path().join("log")).unwrap()
+    }
+
     pub async fn wait_for_log(&self, text: &str) {
-        let log = self.folder.path().join("log");
-        until(text, async || fs::read_to_string(&log).unwrap().contains(text)).await;
+        self.wait_for_line(&[text]).await;
+    }
+
+    /// Waits for a line of the log that has all of these.
+    pub async fn wait_for_line(&self, parts: &[&str]) {
+        let matches = |line: &str| parts.iter().all(|part| line.contains(part));
+        until(&parts.join(" and "), async || self.log().lines().any(matches)).await;
+    }
+
+    pub async fn pools(&self) -> Value {
+        self.get("/debug/pools").send().await.unwrap().json().await.unwrap()
+    }
+
+    pub async fn metric(&self, series: &str) -> Option<f64> {
+        let (_, text) = fetch(self.get("/metrics")).await;
+        text.lines().find_map(|line| line.strip_prefix(series)?.strip_prefix(' ')?.parse().ok())
     }
 
     /// Waits for `/metrics` to have this line.
@@ -78,12 +100,20 @@ impl Deref for Service {
     }
 }
 
+impl Drop for Service {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            eprintln!("The service's log:\n{}", self.log());
+        }
+    }
+}
+
 pub async fn fetch(request: RequestBuilder) -> (StatusCode, String) {
     let response = request.send().await.unwrap();
     (response.status(), response.text().await.unwrap())
 }
 
-async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
+pub async fn until(what: &str, mut holds: impl AsyncFnMut() -> bool) {
     let deadline = Instant::now() + WATCHDOG;
     while !holds().await {
         assert!(Instant::now() < deadline, "gave up waiting for: {what}");

@@ -14,7 +14,7 @@ pub const PASSWORD: &str = "correct horse";
 
 pub struct Server {
     pub process: Child,
-    url: String,
+    pub url: String,
     client: Client,
 }
 

@@ -1,18 +1,19 @@
 //! Drives the real binary over HTTP and with signals.
 
+mod incidents;
+mod settings;
 mod support;
 
-use std::fs;
 use std::time::Duration;
 
 use reqwest::StatusCode;
 use rustix::process::Signal;
-use serde_json::json;
-use support::{PASSWORD, Service, WATCHDOG, fetch, service_command};
+use serde_json::{Value, json};
+use support::{CROWD, PASSWORD, Service, WATCHDOG, fetch};
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::TcpStream;
 use tokio::task::{JoinHandle, JoinSet};
 
-/// With this many users, `/lookalikes` runs for far longer than the watchdog waits.
-const CROWD: usize = 100_000;
 const ONE_DB_THREAD: &str = "db = { max_threads = 1, queue_capacity = 0 }";
 
 /// Starts a query that holds a database thread until its task is aborted.
@@ -62,6 +63,54 @@ async fn a_bad_body_gets_a_4xx_that_names_the_cause() {
 }
 
 #[tokio::test]
+async fn a_bad_path_or_method_gets_the_json_error() {
+    let service = Service::start();
+    for (request, expected, cause) in [
+        (service.get("/users/%FF"), 400, "Invalid UTF-8 in `name`"),
+        (service.get(&format!("/users/{}", "x".repeat(65))), 404, "no such user"),
+        (service.get("/user"), 404, "no such route"),
+        (service.get("/login"), 405, "does not take that method"),
+        (service.post("/metrics"), 405, "does not take that method"),
+    ] {
+        let response = request.send().await.unwrap();
+        assert_eq!(response.status(), expected);
+        assert_eq!(response.headers()["content-type"], "application/json");
+        let answer: Value = response.json().await.unwrap();
+        assert!(answer["error"].as_str().unwrap().contains(cause), "{answer}");
+    }
+}
+
+#[tokio::test]
+async fn a_body_that_is_too_large_gets_413_before_it_has_all_been_sent() {
+    let service = Service::start();
+    let chunk = format!("1388\r\n{}\r\n", "x".repeat(0x1388));
+    for (framing, sent) in
+        [("content-length: 1000000000", ""), ("transfer-encoding: chunked", &chunk)]
+    {
+        let mut socket =
+            TcpStream::connect(service.url.trim_start_matches("http://")).await.unwrap();
+        let head = format!("POST /users HTTP/1.1\r\ncontent-type: application/json\r\n{framing}");
+        let request = format!("{head}\r\nhost: localhost\r\nconnection: close\r\n\r\n{sent}");
+        socket.write_all(request.as_bytes()).await.unwrap();
+
+        let mut answer = String::new();
+        socket.read_to_string(&mut answer).await.unwrap();
+        assert!(answer.starts_with("HTTP/1.1 413"), "{answer}");
+        assert!(answer.ends_with(r#"{"error":"the body is larger than 4096 bytes"}"#), "{answer}");
+    }
+}
+
+#[tokio::test]
+async fn a_fault_of_the_service_is_logged_and_kept_from_the_client() {
+    let service = Service::start();
+    service.database().execute_batch("DROP TABLE users").unwrap();
+
+    let (status, answer) = fetch(service.get("/users/ann")).await;
+    assert_eq!((status.as_u16(), &*answer), (500, r#"{"error":"internal error"}"#));
+    service.wait_for_line(&["request failed", "/users/{name}", "no such table"]).await;
+}
+
+#[tokio::test]
 async fn a_full_pool_answers_503_until_the_client_that_fills_it_hangs_up() {
     let service = Service::start_with(ONE_DB_THREAD, CROWD, WATCHDOG * 2);
     let query = hold_db_thread(&service).await;
@@ -102,44 +151,18 @@ async fn metrics_are_prometheus_text_for_each_pool() {
 }
 
 #[tokio::test]
-async fn sighup_resizes_a_busy_pool() {
-    let service = Service::start_with(ONE_DB_THREAD, CROWD, WATCHDOG);
-    let _query = hold_db_thread(&service).await;
-    assert_eq!(fetch(service.get("/users/user-1")).await.0, 503);
+async fn every_series_that_the_alert_rules_use_is_exported() {
+    let service = Service::start();
+    assert_eq!(fetch(service.sign_up("ann")).await.0, 201);
+    service.wait_for_metric(r#"millpond_queue_wait_seconds_count{pool="db"} 1"#).await;
 
-    service.reload(include_str!("../pools.toml"));
-    service.wait_for_log("applied new settings").await;
-    assert_eq!(fetch(service.get("/users/user-1")).await.0, 200);
-}
-
-#[tokio::test]
-async fn a_bad_settings_file_is_logged_and_changes_nothing() {
-    let service = Service::start_with(ONE_DB_THREAD, CROWD, WATCHDOG);
-    let _query = hold_db_thread(&service).await;
-
-    for (mistake, cause) in [
-        ("[hash", "unclosed table"),
-        ("hash.max_treads = 2", "unknown field `max_treads`"),
-        ("hash = { core_threads = 3, max_threads = 2 }", "in [hash]"),
-        ("hash.rejection = 'caller_runs'", "would block the async runtime"),
-    ] {
-        // The first line is sound, and would make room if it were applied.
-        service.reload(&format!("db.max_threads = 2\n{mistake}"));
-        service.wait_for_log(cause).await;
-        assert_eq!(fetch(service.get("/users/user-1")).await.0, 503);
+    let rules = include_str!("../../../../docs/alerts/rules.yml");
+    let words = rules.split(|c: char| !(c.is_alphanumeric() || c == '_' || c == ':'));
+    let series: Vec<_> = words.filter(|word| word.starts_with("millpond_")).collect();
+    assert!(series.contains(&"millpond_jobs_stuck"));
+    for name in series {
+        assert!(service.metric(&format!(r#"{name}{{pool="db"}}"#)).await.is_some(), "{name}");
     }
-}
-
-#[test]
-fn a_bad_settings_file_stops_the_start() {
-    let folder = tempfile::tempdir().unwrap();
-    fs::write(folder.path().join("pools.toml"), "db.max_threads = 'many'").unwrap();
-
-    let mut command = service_command("users.db".as_ref(), WATCHDOG);
-    let output = command.args(["--config", "pools.toml"]).current_dir(&folder).output().unwrap();
-    let message = String::from_utf8_lossy(&output.stderr);
-    assert!(!output.status.success());
-    assert!(message.contains("pools.toml") && message.contains("max_threads"), "{message}");
 }
 
 #[tokio::test(flavor = "multi_thread")]
