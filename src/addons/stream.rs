@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, Waker, ready};
+use std::time::Duration;
 use std::{fmt, mem};
 
 use futures::Stream;
@@ -11,6 +12,7 @@ use futures::stream::FusedStream;
 use pin_project_lite::pin_project;
 
 use crate::base::budget::Budget;
+use crate::base::delay::Delay;
 use crate::base::error::JobError;
 use crate::base::sync::Mutex;
 use crate::base::unwind;
@@ -21,13 +23,18 @@ use crate::pool::{Run, ThreadPool};
 /// More would save no time, and `usize::MAX` would fill memory from a source without end.
 const MAX_BATCH: usize = 65_536;
 
+/// How long items gather once they come faster than the reader wakes. To wake it for every few
+/// would slow the job down.
+const PAUSE: Duration = Duration::from_millis(1);
+
 impl ThreadPool {
     /// Turns a blocking iterator into a stream, by pulling `batch` items in each job.
     ///
-    /// A reader that is waiting gets each item as it is pulled, so a slow source such as a pipe
-    /// need not fill a batch. The next job starts only when the last batch has been read, and no
-    /// thread is held in between. If a job fails, the items before the failure arrive, and then its
-    /// error as the last item. A `batch` of 0 means 1, and one above 65,536 means that.
+    /// A reader that is waiting gets each item within about a millisecond of its being pulled, so
+    /// a slow source such as a pipe need not fill a batch. The next job starts only when the last
+    /// batch has been read, and no thread is held in between. If a job fails, the items before the
+    /// failure arrive, and then its error as the last item. A `batch` of 0 means 1, and one above
+    /// 65,536 means that.
     ///
     /// ```
     /// use std::io::{BufRead, BufReader};
@@ -54,6 +61,7 @@ impl ThreadPool {
             source: Source::Idle(iterator.into_iter()),
             buffer: Arc::new(Buffer::new()),
             unread: VecDeque::new(),
+            pause: None,
             budget: Budget::default(),
         }
     }
@@ -77,6 +85,8 @@ pin_project! {
         buffer: Arc<Buffer<I::Item>>,
         // Taken from the buffer all at once, to save a lock for each.
         unread: VecDeque<I::Item>,
+        // While this lasts, the reader is woken by its end or by the job's, and not by an item.
+        pause: Option<Delay>,
         budget: Budget,
     }
 }
@@ -145,7 +155,12 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
             if let Source::Pulling(run) = this.source {
                 // The job first, so that if it has ended, the buffer has all of its items.
                 let pulled = run.start().poll_result(cx);
-                this.buffer.take(this.unread, pulled.is_pending().then(|| cx.waker().clone()));
+                this.pause.take_if(|pause| Pin::new(pause).poll(cx).is_ready());
+                let wants_next = pulled.is_pending() && this.pause.is_none();
+                this.buffer.take(this.unread, wants_next.then(|| cx.waker().clone()));
+                if wants_next && this.unread.len() > 1 {
+                    *this.pause = Some(Delay::new(this.pool.engine().clock(), PAUSE));
+                }
                 match pulled {
                     Poll::Ready(Ok(Some(iterator))) => *this.source = Source::Idle(iterator),
                     Poll::Ready(Ok(None)) => *this.source = Source::Ended,

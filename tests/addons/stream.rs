@@ -177,6 +177,27 @@ fn a_waiting_reader_is_woken_for_each_item_while_one_job_goes_on() {
 }
 
 #[test]
+fn an_item_that_follows_a_burst_still_reaches_a_waiting_reader() {
+    let (pool, (sender, source), taken) = (fixed(1), mpsc::channel(), Gate::new());
+    taken.open();
+    // It arrives before each pull, so by then the item before has been handed over.
+    let arrive = taken.job();
+    let mut stream = pool.stream(iter::from_fn(move || (arrive(), source.recv().ok()).1), 256);
+    assert_pending!(task::spawn(stream.next()).poll());
+    for round in 0..10 {
+        (0..3).for_each(|n| sender.send(n).unwrap());
+        taken.wait_for(4 * round + 4);
+        assert_eq!(items(stream.by_ref().take(3)), [Ok(0), Ok(1), Ok(2)]);
+
+        let mut next = task::spawn(stream.next());
+        assert_pending!(next.poll());
+        sender.send(3).unwrap();
+        wait_until("the item arrives", || next.is_woken() && next.poll().is_ready());
+    }
+    assert_counts!(pool, accepted: 1, active: 1);
+}
+
+#[test]
 fn lines_that_are_ready_in_a_pipe_arrive_while_it_stays_open() {
     let (reader, mut writer) = io::pipe().unwrap();
     writer.write_all(b"one\ntwo\nthree\nfo").unwrap();
