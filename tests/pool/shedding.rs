@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 use std::{io, iter, thread};
 
-use millpond::{Builder, ErrorKind, JobHandle, ThreadPool};
+use millpond::{Builder, ConfigPatch, ErrorKind, JobHandle, ThreadPool};
 
 use crate::fixtures::{MOMENT, drain, ending, now, value};
 use crate::support::{Gate, HOUR, assert_counts, block_on, busy, gated};
@@ -35,6 +35,41 @@ fn a_backlog_that_stands_for_an_interval_is_shed() {
     value(first);
     assert_eq!(backlog.map(ending), [Err(ErrorKind::Overloaded); 3]);
     assert_counts!(pool, accepted: 5, completed: 2, expired: 3);
+}
+
+#[test]
+fn a_patch_switches_shedding_on_and_off_for_jobs_that_are_queued() {
+    let pool = Builder::fixed(1).build().unwrap();
+    let shed = Err(ErrorKind::Overloaded);
+    let steps = [
+        (None, Some(INTERVAL), Ok(())),
+        (Some(TARGET), None, shed),
+        (None, Some(HOUR), Ok(())),
+        (None, Some(INTERVAL), shed),
+        (Some(Duration::MAX), None, Ok(())),
+    ];
+    for (target, interval, expected) in steps {
+        let (gate, _running) = gated(&pool);
+        let (_first, judged) = (slow_job(&pool), pool.submit(|| ()));
+        let mut patch = ConfigPatch::default();
+        (patch.shed_target, patch.shed_interval) = (target, interval);
+        pool.patch(&patch).unwrap();
+        drain_late(&pool, &gate);
+        assert_eq!(ending(judged), expected, "after {patch:?}");
+    }
+}
+
+#[test]
+fn a_change_of_other_settings_does_not_interrupt_the_shedding() {
+    let (pool, gate) = shedding(TARGET, INTERVAL);
+    let own = pool.clone();
+    let first = pool.submit(move || {
+        thread::sleep(INTERVAL);
+        own.reconfigure(|config| config.keep_alive = HOUR)
+    });
+    let judged = pool.submit(|| ());
+    drain_late(&pool, &gate);
+    assert_eq!((value(first), ending(judged)), (Ok(()), Err(ErrorKind::Overloaded)));
 }
 
 #[test]
