@@ -80,6 +80,10 @@ impl<K> Drop for Key<K> {
 impl<K: Hash + Eq + Clone + Send + 'static> KeyedLanes<K> {
     /// The one lane of `key`. It lives while a clone or an unfinished job of it does, and then
     /// leaves nothing behind.
+    ///
+    /// `K` need not be `Sync`, so a live key is cloned by one caller at a time. Its `Clone` must
+    /// therefore not ask for that key's own lane. Its `Drop` should be quick, since it may run on a
+    /// worker that is on its way to another job.
     #[must_use]
     pub fn lane(&self, key: K) -> Lane {
         let key = self.find_or_add(key);
@@ -91,21 +95,22 @@ impl<K: Hash + Eq + Clone + Send + 'static> KeyedLanes<K> {
     }
 
     fn find_or_add(&self, value: K) -> Arc<Key<K>> {
-        let hash = self.keys.hasher.hash_one(&value);
+        // If an argument's destructor panics, Rust leaks what the function was about to return.
+        let mut value = Contained::new(value);
+        let hash = self.keys.hasher.hash_one(&*value.get_mut());
         let mut unseen = LaneId::FIRST;
         loop {
             let mut alive = self.keys.alive.lock();
             let mut same_hash = alive.range((hash, unseen)..=(hash, LaneId::LAST));
             let Some(candidate) = same_hash.find_map(|(_, key)| key.upgrade()) else {
                 let (keys, lane) = (Arc::clone(&self.keys), LaneId::next());
-                let key =
-                    Arc::new(Key { keys, hash, lane, value: Mutex::new(Contained::new(value)) });
+                let key = Arc::new(Key { keys, hash, lane, value: Mutex::new(value) });
                 alive.insert((hash, lane), Arc::downgrade(&key));
                 return key;
             };
             drop(alive);
             let mut other = Contained::new(candidate.value.lock().get_mut().clone());
-            if *other.get_mut() == value {
+            if other.get_mut() == value.get_mut() {
                 return candidate;
             }
             unseen = candidate.lane.successor();
