@@ -1,5 +1,12 @@
 //! `Lane`.
 
+mod counts;
+mod keyed;
+mod keys;
+mod mixed;
+mod options;
+mod weights;
+
 use std::sync::atomic::Ordering::SeqCst;
 use std::{io, thread};
 
@@ -22,6 +29,14 @@ fn occupy(lane: &Lane) -> (Gate, JobHandle<()>) {
     let handle = lane.submit(gate.job());
     gate.wait_for(1);
     (gate, handle)
+}
+
+/// Polls a future that must not be ready yet.
+#[track_caller]
+fn pending<F: Future>(future: F) -> task::Spawn<F> {
+    let mut task = task::spawn(future);
+    assert!(task.poll().is_pending());
+    task
 }
 
 #[test]

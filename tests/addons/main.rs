@@ -7,6 +7,7 @@ mod common;
 mod group_commit;
 mod invoke;
 mod lane;
+mod paused_clock;
 mod periodic;
 mod produce;
 mod races;

@@ -1,5 +1,7 @@
 //! `Serial`.
 
+mod recovery;
+
 use std::cell::Cell;
 use std::thread;
 

@@ -99,6 +99,31 @@ fn nothing_commits_a_transaction_that_a_panic_left_half_done() {
 }
 
 #[test]
+fn recovery_rolls_back_what_a_panic_left_half_done_and_the_connection_serves_on() {
+    let (_dir, path) = database();
+    let writer = fixed(2).serial_with_recovery(open(&path), 8, |db| {
+        if !db.is_autocommit() {
+            db.execute_batch("ROLLBACK").unwrap();
+        }
+    });
+    let [before, half, outside, after] = [
+        writer.submit(insert(1)),
+        writer.submit(|db| {
+            db.execute_batch("BEGIN; INSERT INTO log VALUES (2)")?;
+            panic!("boom")
+        }),
+        writer.submit(|_| panic!("outside a transaction")),
+        writer.submit(insert(3)),
+    ];
+    assert_eq!([half, outside].map(outcome), [Err(Panicked), Err(Panicked)]);
+    assert_eq!([before, after].map(outcome), [Ok(Ok(1)), Ok(Ok(1))]);
+    // Another connection sees only what is committed, and can write only if no lock is left.
+    let mut other = open(&path);
+    insert(4)(&mut other).unwrap();
+    assert_eq!(logged(&other), [1, 3, 4]);
+}
+
+#[test]
 fn dropping_a_run_interrupts_its_query_and_the_line_moves_on() {
     let ((_dir, path), started) = (database(), Gate::new());
     let (writer, arrive) = (fixed(2).serial(open(&path), 8), started.job());

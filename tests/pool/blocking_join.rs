@@ -1,5 +1,8 @@
 //! Waiting for a job from synchronous code, and from another job.
 
+mod late_jobs;
+mod stand_ins;
+
 use std::thread;
 use std::time::{Duration, Instant};
 

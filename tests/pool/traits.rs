@@ -4,7 +4,8 @@ use std::cell::Cell;
 use std::error::Error;
 use std::fmt::Debug;
 use std::hash::Hash;
-use std::marker::PhantomPinned;
+use std::marker::{PhantomData, PhantomPinned};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::rc::Rc;
 
 use futures::future::FusedFuture;
@@ -14,6 +15,10 @@ use crate::support::HOUR;
 
 /// `Send` and nothing more, like the least that a closure or a result may be.
 type OnlySend = (Cell<u8>, PhantomPinned, Box<dyn FnOnce() + Send>);
+
+/// The least that a key may be: neither `Sync`, `Unpin` nor `Debug`.
+#[derive(Clone, Hash, PartialEq, Eq)]
+struct BareKey(PhantomData<Cell<u8>>, PhantomPinned);
 
 type Job = fn() -> OnlySend;
 
@@ -36,6 +41,7 @@ implements!(
     Stats,
     JobInfo,
     Lane,
+    KeyedLanes<BareKey>,
     Serial<OnlySend>,
     WorkerLocal<Rc<u8>>,
     WorkerLocal<Rc<u8>, std::io::Error>,
@@ -52,6 +58,15 @@ implements!(
 );
 implements!([Debug + Send + 'static], Builder, Emitter<OnlySend>);
 implements!([Copy + Debug + Eq + Hash + Send + Sync], JobId, ErrorKind, Growth, RunState);
+implements!(
+    [UnwindSafe + RefUnwindSafe],
+    ThreadPool,
+    WeakPool,
+    CancelToken,
+    JobHandle<OnlySend>,
+    Run<OnlySend>,
+);
+implements!([From<ErrorKind>], JobError);
 implements!([Ord], RunState);
 implements!([Default + PartialEq], Config, Stats, Growth);
 implements!(
@@ -82,6 +97,8 @@ const _: fn(&ThreadPool, &Lane, &Serial<OnlySend>, Job) = |pool, lane, serial, j
     future(serial.close());
     named_future(pool.job().run(job));
     named_future(lane.run(job));
+    named_future(lane.job().run(job));
+    named_future(serial.job().run(move |_| job()));
     named_future(serial.run(move |_| job()));
     named_future(pool.schedule(HOUR, job));
     named_future(pool.invoke_all([job]));
@@ -92,9 +109,11 @@ const _: fn(&ThreadPool, &Lane, &Serial<OnlySend>, Job) = |pool, lane, serial, j
 };
 
 /// A half-built job can be held across an `await`.
-const _: fn(&ThreadPool, Permit) = |pool, permit| {
+const _: fn(&ThreadPool, Permit, &Lane, &Serial<OnlySend>) = |pool, permit, lane, serial| {
     fn sendable(_: impl Debug + Send) {}
 
     sendable(pool.job());
     sendable(permit.job());
+    sendable(lane.job());
+    sendable(serial.job());
 };

@@ -144,6 +144,32 @@ fn cancelled_jobs_with_priorities_and_deadlines_leave_nothing_behind() {
 }
 
 #[test]
+fn keyed_lanes_leave_nothing_behind_however_their_jobs_end() {
+    isolated(|| {
+        let pool = stuck_pool();
+        let keyed = pool.keyed_lanes(1, usize::MAX);
+        let lane = |n: usize| keyed.lane(format!("tenant {}", n / 2));
+        // A live key, so that the tables cannot simply be dropped once they are empty.
+        let _live = keyed.lane(String::new()).submit(|| ());
+        assert_leaves_nothing(|| drop(Vec::from_iter((0..20_000).map(lane))));
+        assert_leaves_nothing(|| cancel_a_burst(20_000, |n| lane(n).submit(|| ())));
+        let with_options = |n| lane(n).job().priority(n as i32).start_within(HOUR).submit(|| ());
+        assert_leaves_nothing(|| cancel_a_burst(10_000, with_options));
+        assert_eq!(keyed.len(), 1);
+
+        let (pool, gate) = busy_pool(0);
+        let keyed = pool.keyed_lanes(1, 15_000);
+        let _live = keyed.lane(u32::MAX);
+        assert_leaves_nothing(|| {
+            (0..20_000).for_each(|n| drop(keyed.lane(n / 2).submit(|| ())));
+            gate.open();
+            block_on(pool.wait_idle());
+        });
+        assert!(pool.stats().rejected > 0);
+    });
+}
+
+#[test]
 fn waiters_that_give_up_leave_nothing_behind() {
     isolated(|| {
         let (pool, gate) = busy_pool(0);

@@ -86,6 +86,31 @@ fn pools_that_wait_for_anything_never_wake() {
 }
 
 #[test]
+fn a_joiner_sleeps_until_it_is_woken() {
+    isolated(|| {
+        let (threads, gate) = (NewThreads::from_now(), Gate::new());
+        // The job ahead of the joined one runs on a stand-in, and then on a second worker.
+        let mut joiners = Vec::from([1, 2].map(fixed).map(|pool| {
+            let (lane, ahead) = (pool.lane(1, 8), gate.job());
+            pool.submit(move || {
+                drop(lane.submit(ahead));
+                lane.submit(|| ()).blocking_join().is_ok()
+            })
+        }));
+        let pool = fixed(1);
+        let far_off = pool.schedule(HOUR, || ());
+        let token = far_off.token();
+        joiners.push(pool.submit(|| far_off.blocking_join().unwrap_err().is_cancelled()));
+
+        gate.wait_for(2);
+        threads.assert_fall_silent();
+        gate.open();
+        token.cancel();
+        assert!(joiners.into_iter().all(|joiner| block_on(joiner).unwrap()));
+    });
+}
+
+#[test]
 fn plain_use_starts_no_helper_thread() {
     isolated(|| {
         let threads = NewThreads::from_now();
