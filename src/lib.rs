@@ -123,4 +123,6 @@ mod manual {
     mod observing {}
     #[doc = include_str!("../docs/submitting.md")]
     mod submitting {}
+    #[doc = include_str!("../docs/testing-with-a-pool.md")]
+    mod testing_with_a_pool {}
 }
