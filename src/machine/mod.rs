@@ -69,6 +69,9 @@ pub(crate) struct Machine<J> {
     shedder: Shedder,
     sizing: Sizing,
     spawn_failure: Option<SpawnFailure>,
+    /// When the pause after a failed spawn ends. It outlives a success, or a factory that fails by
+    /// turns would cost a waiter each time.
+    spawn_retry_at: Time,
     warnings: Warnings,
 
     // What the machine asks of its caller.
@@ -129,6 +132,7 @@ impl<J: JobRef> Machine<J> {
             shedder: Shedder::NEW,
             sizing: Sizing::new(cores),
             spawn_failure: None,
+            spawn_retry_at: Time::default(),
             warnings: Warnings::new(&limits),
             alarm: Time::NEVER,
             to_wake: Vec::new(),

@@ -19,7 +19,6 @@ pub(crate) const SPAWN_PAUSE: Duration = Duration::from_millis(100);
 /// The latest spawn failed.
 pub(crate) struct SpawnFailure {
     error: Arc<io::Error>,
-    retry_at: Time,
     /// Set only as waiters are served, so that no newcomer can take the room that this opens.
     may_retry: bool,
 }
@@ -144,18 +143,18 @@ impl<J: JobRef> Machine<J> {
 
     /// Begins a pause, unless one is under way, which is true.
     fn pause_spawning(&mut self, error: &Arc<io::Error>) -> bool {
-        let was_paused = self.spawn_failure.as_ref().is_some_and(|it| self.now < it.retry_at);
+        let was_paused = self.now < self.spawn_retry_at;
         if !was_paused {
-            let (error, retry_at) = (Arc::clone(error), self.now + SPAWN_PAUSE);
-            self.spawn_failure = Some(SpawnFailure { error, retry_at, may_retry: false });
+            self.spawn_retry_at = self.now + SPAWN_PAUSE;
         }
+        self.spawn_failure = Some(SpawnFailure { error: Arc::clone(error), may_retry: false });
         was_paused
     }
 
     #[inline]
     pub(in crate::machine) fn allow_spawn_retry(&mut self) {
         if let Some(failure) = &mut self.spawn_failure {
-            failure.may_retry = failure.retry_at <= self.now;
+            failure.may_retry = self.spawn_retry_at <= self.now;
         }
     }
 
@@ -166,7 +165,7 @@ impl<J: JobRef> Machine<J> {
             && !failure.may_retry
             && (!self.waiters.is_empty() || (self.is_adaptive() && !self.queue.is_empty()))
         {
-            self.set_alarm(failure.retry_at);
+            self.set_alarm(self.spawn_retry_at);
         }
     }
 
