@@ -76,12 +76,7 @@ impl Clock {
     pub(crate) fn post(self: &Arc<Self>, task: impl FnOnce() + Send + 'static) -> Result<(), Task> {
         let mut state = self.state.lock();
         // Behind other tasks it depends on this clock, to add a helper if they get stuck.
-        if let Some(look) = self.helpers.next_look_if_pushed()
-            && self.look_by(&mut state, look).is_err()
-        {
-            return Err(Box::new(task));
-        }
-        self.helpers.push(Box::new(task))
+        self.helpers.push(Box::new(task), |look| self.look_by(&mut state, look).is_ok())
     }
 
     /// As [`post`](Self::post), but with no helper to be had, `task` runs here.
@@ -115,10 +110,11 @@ impl Clock {
         loop {
             let now = Time::now();
             if let Some(first) = state.alarms.first_entry().filter(|first| first.key().0 <= now) {
+                // This loop looks for stuck helpers before it sleeps, so no look needs planning.
                 let not_handed_over = match first.remove() {
                     (Runner::Clock, task) => Err(task),
-                    (Runner::Helper, task) => self.helpers.push(task),
-                    (Runner::WakerHelper, task) => self.waker_helpers.push(task),
+                    (Runner::Helper, task) => self.helpers.push(task, |_| true),
+                    (Runner::WakerHelper, task) => self.waker_helpers.push(task, |_| true),
                 };
                 // Where the OS refuses even one helper, to risk being late is better than to hang.
                 if let Err(task) = not_handed_over {

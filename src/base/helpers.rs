@@ -40,9 +40,21 @@ impl Helpers {
         Arc::new(Self { role, state: Mutex::default(), pushed: Condvar::default() })
     }
 
-    /// Gives `task` back if there is no helper, and none can be started.
-    pub(super) fn push(self: &Arc<Self>, task: Task) -> Result<(), Task> {
+    /// If `task` must wait for another, `plan_look` is told when to call
+    /// [`grow_if_stuck`](Self::grow_if_stuck). Gives `task` back if that is refused, or if there is
+    /// no helper and none can be started.
+    pub(super) fn push(
+        self: &Arc<Self>,
+        task: Task,
+        plan_look: impl FnOnce(Time) -> bool,
+    ) -> Result<(), Task> {
+        // One lock for the look and the push, or the last free helper could leave between them.
         let mut state = self.state.lock();
+        let begins_at_once = state.tasks.is_empty() && (state.free > 0 || state.busy == 0);
+        // Loom's clock stands still, so there nothing is ever stuck.
+        if !begins_at_once && !cfg!(millpond_loom) && !plan_look(state.last_began + PATIENCE) {
+            return Err(task);
+        }
         if state.free > 0 {
             self.pushed.notify_all();
         } else if state.busy == 0 && !self.add_thread(&mut state) {
@@ -50,15 +62,6 @@ impl Helpers {
         }
         state.tasks.push_back(task);
         Ok(())
-    }
-
-    /// When [`grow_if_stuck`](Self::grow_if_stuck) must be called, if a task that came now would
-    /// have to wait for another.
-    pub(super) fn next_look_if_pushed(&self) -> Option<Time> {
-        let state = self.state.lock();
-        let begins_at_once = state.tasks.is_empty() && (state.free > 0 || state.busy == 0);
-        // Loom's clock stands still, so there nothing is ever stuck.
-        (!begins_at_once && !cfg!(millpond_loom)).then(|| state.last_began + PATIENCE)
     }
 
     pub(super) fn is_behind(&self) -> bool {
