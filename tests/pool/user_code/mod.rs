@@ -1,9 +1,12 @@
 //! Every place where the pool calls user code, times everything that such code might do there.
 
+mod bystanders;
 mod places;
 mod trap;
 
-use millpond::ErrorKind::{Cancelled, Discarded, Expired, Full, Panicked, ShutDown, SpawnFailed};
+use millpond::ErrorKind::{
+    Cancelled, Discarded, Expired, Full, Overloaded, Panicked, Poisoned, ShutDown, SpawnFailed,
+};
 
 use self::trap::{Mischief, Trap};
 
@@ -26,6 +29,12 @@ macro_rules! matrix {
             #[test]
             fn may_shut_the_pool_down() {
                 let ending = Trap::spring(Mischief::ShutDown, places::$place);
+                assert!([$if_it_returns, Err(ShutDown)].contains(&ending), "{ending:?}");
+            }
+
+            #[test]
+            fn may_block() {
+                let ending = Trap::spring(Mischief::Block, places::$place);
                 assert!([$if_it_returns, Err(ShutDown)].contains(&ending), "{ending:?}");
             }
         }
@@ -63,4 +72,20 @@ matrix! {
     around_before_the_job: Ok(()), Err(Panicked);
     around_after_the_job: Ok(()), Ok(());
     an_interrupt: Ok(()), Ok(());
+    a_repeated_interrupt: Ok(()), Ok(());
+    an_interrupt_at_a_run_limit: Ok(()), Ok(());
+    an_interrupt_at_a_graceful_shutdown: Ok(()), Ok(());
+    the_destructor_of_an_interrupt: Ok(()), Ok(());
+    the_waker_of_a_timeout: Ok(()), Ok(());
+    the_waker_of_an_expired_job: Err(Expired), Err(Expired);
+    the_factory_for_a_due_schedule: Ok(()), Err(SpawnFailed);
+    the_destructor_of_a_schedule_at_shutdown: Err(ShutDown), Err(ShutDown);
+    the_destructor_of_a_shed_job: Err(Overloaded), Err(Overloaded);
+    the_destructor_of_a_job_that_expired_in_line: Err(Expired), Err(Expired);
+    the_destructor_of_a_poisoned_job: Err(Poisoned), Err(Poisoned);
+    the_destructor_of_a_serials_state: Ok(()), Ok(());
+    a_serials_recovery: Ok(()), Err(Poisoned);
+    a_keys_hash: Ok(()), Ok(());
+    a_keys_eq: Ok(()), Ok(());
+    a_keys_code_as_its_lane_ends: Ok(()), Ok(());
 }

@@ -3,9 +3,11 @@
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::task::{Wake, Waker};
+use std::thread;
 
 use millpond::{Builder, ErrorKind, JobHandle, ThreadPool};
 
+use super::bystanders;
 use crate::fixtures::{drain, ending, hold};
 use crate::support::{Gate, OnDrop, block_on, checked_stats, gated, terminate, wait_until};
 
@@ -16,6 +18,7 @@ pub enum Mischief {
     Panic,
     CallIn,
     ShutDown,
+    Block,
 }
 
 #[derive(Clone)]
@@ -28,6 +31,7 @@ struct Inner {
     /// Set only if the mischief went as planned: the pool would hide a failed assertion in it.
     has_fired: AtomicBool,
     nested_job: Mutex<Option<JobHandle<()>>>,
+    blocked_at: Gate,
 }
 
 impl Trap {
@@ -39,11 +43,23 @@ impl Trap {
             is_armed: AtomicBool::new(true),
             has_fired: AtomicBool::new(false),
             nested_job: Mutex::new(None),
+            blocked_at: Gate::new(),
         }));
-        let ending = place(&trap);
+        let ending = if mischief == Mischief::Block { trap.block_in(place) } else { place(&trap) };
         trap.wait_until_fired();
         trap.assert_no_harm();
         ending
+    }
+
+    /// Runs `place` on a thread of its own, since it may be the one that blocks.
+    fn block_in(&self, place: fn(&Self) -> Ending) -> Ending {
+        let same = self.clone();
+        let place = thread::spawn(move || place(&same));
+        self.0.blocked_at.wait_for(1);
+        bystanders::assert_they_go_on(self.0.pool.get().unwrap());
+        // Had the gate's own watchdog let them go on, the trap would now never fire.
+        self.0.blocked_at.open();
+        place.join().unwrap()
     }
 
     pub fn pool(&self, builder: Builder) -> &ThreadPool {
@@ -65,6 +81,7 @@ impl Trap {
             Mischief::Panic => {}
             Mischief::CallIn => *self.0.nested_job.lock().unwrap() = Some(call_into(pool)),
             Mischief::ShutDown => drop(pool.shutdown_now()),
+            Mischief::Block => self.0.blocked_at.pass(),
         }
         self.0.has_fired.store(true, SeqCst);
         assert!(self.0.mischief != Mischief::Panic, "the trap panics, as planned");

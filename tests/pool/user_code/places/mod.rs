@@ -1,5 +1,8 @@
 //! Each function plants the trap in one kind of user code, and makes the pool call it.
 
+mod helpers;
+mod lanes;
+
 use std::panic::panic_any;
 use std::pin::Pin;
 use std::sync::Mutex;
@@ -7,6 +10,8 @@ use std::task::Context;
 
 use millpond::{Builder, JobHandle, RejectionPolicy, current};
 
+pub use self::helpers::*;
+pub use self::lanes::*;
 use super::trap::{Ending, Trap};
 use crate::fixtures::{MOMENT, ending, pending, woken, woken_ending};
 use crate::support::{Gate, block_on};
