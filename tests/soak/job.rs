@@ -1,15 +1,18 @@
 //! What the jobs do once they run, or are dropped.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Weak};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
 use millpond::{ErrorKind, ThreadPool, WeakPool, WorkerLocal, current};
 
+use crate::client::Scene;
 use crate::faults::planted_panic;
-use crate::ledger::Ticket;
+use crate::lanes::Lanes;
+use crate::ledger::{Ledger, Ticket};
+use crate::support::HOUR;
 
 pub struct Job {
     ticket: Ticket,
@@ -21,7 +24,12 @@ pub enum Act {
     Panic,
     Sleep(Duration),
     BlockUntilInterrupted,
+    /// Only for jobs with a run limit.
+    SleepUntilFlagged,
     JoinSubJob(WeakPool),
+    JoinSchedule(WeakPool),
+    /// Only for jobs outside those lanes, since one that waits for its own lane can deadlock.
+    JoinLanes(WeakPool, Weak<Lanes>, Rng),
     UseLocal(WeakPool, WorkerLocal<Arc<()>>),
     CleanUpOnDrop(WeakPool),
     /// Only for calls that never hand the closure back, or the client itself would unwind.
@@ -30,11 +38,23 @@ pub enum Act {
 
 impl Act {
     /// Slow acts are rare, to keep the traffic dense.
-    pub fn random(rng: &mut Rng, pool: &ThreadPool, local: &WorkerLocal<Arc<()>>) -> Self {
+    pub fn random(rng: &mut Rng, scene: &Scene) -> Self {
+        match rng.u32(..200) {
+            0 => Self::join_lanes(rng, scene),
+            _ => Self::random_for_inner_lanes(rng, scene),
+        }
+    }
+
+    pub fn join_lanes(rng: &mut Rng, scene: &Scene) -> Self {
+        Self::JoinLanes(scene.pool.downgrade(), Arc::downgrade(&scene.inner_lanes), rng.fork())
+    }
+
+    pub fn random_for_inner_lanes(rng: &mut Rng, Scene { pool, local, .. }: &Scene) -> Self {
         match rng.u32(..2000) {
             0..10 => Self::Panic,
             10 => Self::Sleep(Duration::from_micros(rng.u64(..300))),
             11 => Self::BlockUntilInterrupted,
+            12 => Self::JoinSchedule(pool.downgrade()),
             20..30 => Self::JoinSubJob(pool.downgrade()),
             30..50 => Self::UseLocal(pool.downgrade(), local.clone()),
             50..70 => Self::CleanUpOnDrop(pool.downgrade()),
@@ -46,6 +66,10 @@ impl Act {
 impl Job {
     pub fn new(ticket: Ticket, act: Act) -> Self {
         Self { ticket, act }
+    }
+
+    pub fn ledger(&self) -> &Arc<Ledger> {
+        self.ticket.ledger()
     }
 
     pub fn closure(self) -> impl FnOnce() -> u64 + Send {
@@ -63,7 +87,12 @@ impl Job {
                 assert!(if cancelled { current::is_cancelled() } else { start.elapsed() >= *time });
             }
             Act::BlockUntilInterrupted => block_until_interrupted(),
+            Act::SleepUntilFlagged => assert!(current::sleep(HOUR).is_err()),
             Act::JoinSubJob(pool) => on_worker(pool, |pool| self.join_sub_job(pool)),
+            Act::JoinSchedule(pool) => on_worker(pool, |pool| self.join_schedule(pool)),
+            Act::JoinLanes(pool, lanes, rng) => on_worker(pool, |pool| {
+                lanes.upgrade().inspect(|lanes| self.join_lanes(pool, lanes, rng.clone()));
+            }),
             Act::UseLocal(pool, local) => on_worker(pool, |_| local.with(|_| ())),
         }
         assert!(!current::is_cancelled() || self.ticket.may_be_cancelled(), "a cancel flag leaked");
@@ -78,6 +107,34 @@ impl Job {
             receipt.excuse(ErrorKind::ShutDown);
         }
         receipt.settle(handle.blocking_join());
+    }
+
+    fn join_schedule(&self, pool: &ThreadPool) {
+        let (ticket, receipt) = self.ledger().open();
+        receipt.protect();
+        let job = Self::new(ticket, Act::Return).closure();
+        let result = pool.schedule(Duration::from_micros(50), job).blocking_join();
+        if pool.is_shutdown() {
+            receipt.excuse(ErrorKind::ShutDown);
+        }
+        receipt.settle(result);
+    }
+
+    /// Joins the last first, so that it waits behind jobs that nobody is joining yet.
+    fn join_lanes(&self, pool: &ThreadPool, lanes: &Lanes, mut rng: Rng) {
+        let submit = |_| {
+            let (ticket, receipt) = self.ledger().open();
+            let act =
+                if rng.u8(..8) == 0 { Act::JoinSubJob(pool.downgrade()) } else { Act::Return };
+            let handle = lanes.submit(Self::new(ticket, act), &receipt, &mut rng);
+            if pool.is_shutdown() {
+                receipt.excuse(ErrorKind::ShutDown);
+            }
+            (handle, receipt)
+        };
+        for (handle, receipt) in Vec::from_iter((0..3).map(submit)).into_iter().rev() {
+            receipt.settle(handle.blocking_join());
+        }
     }
 
     fn force_clean_up(&self, pool: &ThreadPool) {

@@ -82,6 +82,7 @@ impl Ledger {
             ran: OnceLock::new(),
             reported: OnceLock::new(),
             ticket_dropped: AtomicBool::new(false),
+            is_protected: AtomicBool::new(false),
         });
         (Ticket(entry.clone()), Receipt(entry))
     }
@@ -123,11 +124,14 @@ struct Entry {
     ran: OnceLock<Fate>,
     reported: OnceLock<Result<u64, ErrorKind>>,
     ticket_dropped: AtomicBool,
+    is_protected: AtomicBool,
 }
 
 impl Entry {
     fn excuses(&self, kind: ErrorKind) -> bool {
-        self.excuses.has(kind) || self.ledger.excuses(kind)
+        let is_overload = matches!(kind, ErrorKind::Discarded | ErrorKind::Overloaded);
+        let is_exempt = is_overload && self.is_protected.load(SeqCst);
+        self.excuses.has(kind) || (self.ledger.excuses(kind) && !is_exempt)
     }
 
     fn audit(&self) -> Result<Fate, &'static str> {
@@ -199,6 +203,11 @@ impl Receipt {
     /// From now on, this job may end for this reason.
     pub fn excuse(&self, kind: ErrorKind) {
         self.0.excuses.add(kind);
+    }
+
+    /// This job may be neither evicted nor shed, even by a pool that does so to others.
+    pub fn protect(&self) {
+        self.0.is_protected.store(true, SeqCst);
     }
 
     /// Records what the caller was told.

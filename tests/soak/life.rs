@@ -7,7 +7,7 @@ use std::time::Duration;
 use fastrand::Rng;
 use futures::executor::block_on;
 use futures::future::try_join_all;
-use millpond::{Builder, Config, ErrorKind, Stats, ThreadPool, WeakPool};
+use millpond::{Builder, Config, Stats, ThreadPool, WeakPool};
 use tokio::runtime;
 
 use crate::client::{Client, Scene, Settings};
@@ -42,16 +42,13 @@ impl Life {
 
         // For jobs that the pool refuses or hands back.
         let spare = Builder::elastic(1).name("spare").queue_capacity(16).build().unwrap();
-        let settings = Settings { lossy: rng.u8(..3) == 0, spare };
+        let settings = Settings { lossy: rng.u8(..3) == 0, steady: rng.u8(..3) == 0, spare };
         let mut config = Config::default();
         settings.randomize(&mut config, &mut rng, &ledger);
 
         let faults = Faults::new(&mut rng);
-        let mut builder = faults.install(Builder::from(config).name("soak"), &ledger);
-        if settings.lossy && rng.bool() {
-            ledger.excuse(ErrorKind::Overloaded);
-            builder = builder.shed_load(Duration::from_micros(200), Duration::from_millis(1));
-        }
+        let builder = Builder::from(config).patch(&settings.random_patch(&mut rng, &ledger));
+        let builder = faults.install(builder.name("soak"), &ledger);
         let pool = builder.spin(rng.u8(..4) > 0).build().unwrap();
 
         let endings = [Shutdown, ShutdownNow, ShutdownGracefully, IdleThenShutdown, DropLastClone];
@@ -61,7 +58,8 @@ impl Life {
 
     pub fn describe(&self) -> String {
         let Self { jobs, ending, faults, scene, .. } = self;
-        format!("{jobs} jobs, then {ending:?}; lossy: {}\n{faults:?}", scene.settings.lossy)
+        let Settings { lossy, steady, .. } = scene.settings;
+        format!("{jobs} jobs, then {ending:?}; lossy: {lossy}, steady: {steady}\n{faults:?}")
     }
 
     pub fn weak_pool(&self) -> WeakPool {
@@ -70,8 +68,12 @@ impl Life {
 
     pub fn run(mut self) {
         self.drive_clients();
-        let Scene { pool, ledger, settings, lane, local, local_values, .. } = self.scene;
-        drop((lane, local));
+        let Scene { pool, ledger, settings, outer_lanes, inner_lanes, local, local_values } =
+            self.scene;
+        // They count as clones of the pool.
+        let keyed = (!matches!(self.ending, Ending::DropLastClone))
+            .then(|| [&outer_lanes, &inner_lanes].map(|lanes| lanes.keyed.clone()));
+        drop((outer_lanes, inner_lanes, local));
         let terminated = pool.await_termination();
         let pool = match self.ending {
             Ending::DropLastClone => {
@@ -93,9 +95,8 @@ impl Life {
         settings.spare.blocking_await_termination(None);
         assert_empty(&settings.spare);
 
-        // A helper thread may still be dropping a job that expired. If one has leaked, the
-        // watchdog reports it.
-        while ledger.still_open() > 0 {
+        // These may lag a moment. If a job or a key has leaked, the watchdog reports it.
+        while ledger.still_open() > 0 || keyed.iter().flatten().any(|lanes| !lanes.is_empty()) {
             thread::sleep(Duration::from_micros(100));
         }
         assert_eq!(local_values.strong_count(), 0, "a `WorkerLocal` value was never dropped");
@@ -137,5 +138,6 @@ fn assert_empty(pool: &ThreadPool) -> Stats {
     let stats = checked_stats(pool);
     let left = [stats.threads, stats.active, stats.queued, stats.waiting, stats.permits];
     assert_eq!((pool.is_terminated(), left), (true, [0; 5]), "{stats:?}");
+    assert_eq!([stats.in_lanes, stats.scheduled, stats.stuck], [0; 3], "{stats:?}");
     stats
 }

@@ -13,6 +13,7 @@
 mod client;
 mod faults;
 mod job;
+mod lanes;
 mod ledger;
 mod life;
 #[path = "../support/mod.rs"]

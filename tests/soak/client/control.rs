@@ -4,12 +4,15 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use futures::FutureExt;
-use millpond::{Config, ErrorKind, Growth, PendingJob, RejectionPolicy, Stats, ThreadPool};
+use millpond::{
+    Config, ConfigPatch, ErrorKind, Growth, PendingJob, RejectionPolicy, Stats, ThreadPool,
+};
 
 use super::Client;
 use crate::faults::planted_panic;
+use crate::lanes::{INNER_SERIAL, OUTER_SERIAL};
 use crate::ledger::Ledger;
-use crate::support::checked_stats;
+use crate::support::{HOUR, checked_stats};
 
 const MOST_THREADS: usize = 6;
 
@@ -18,6 +21,8 @@ const MOST_THREADS: usize = 6;
 pub struct Settings {
     /// Whether it may discard or shed jobs, which would excuse a lost one.
     pub lossy: bool,
+    /// Whether it keeps its first settings, so that no new thread can undo a deadlock.
+    pub steady: bool,
     pub spare: ThreadPool,
 }
 
@@ -29,7 +34,8 @@ impl Settings {
         config.allow_core_timeout = rng.bool() && !config.keep_alive.is_zero();
         config.queue_capacity = rng.choice([0, 1, 8, 64, 1024, 4096, usize::MAX]);
         config.queue_capacity.take_if(|_| rng.u8(..4) == 0);
-        config.growth = if rng.bool() { Growth::QueueFirst } else { Growth::ThreadsFirst };
+        config.growth =
+            rng.choice([Growth::QueueFirst, Growth::ThreadsFirst, Growth::Adaptive]).unwrap();
 
         let spare = self.spare.clone();
         config.rejection = match rng.u8(..if self.lossy { 6 } else { 3 }) {
@@ -53,11 +59,27 @@ impl Settings {
             ledger.excuse(ErrorKind::Discarded);
         }
     }
+
+    /// Switches the watch for stuck jobs, and shedding, on or off.
+    pub fn random_patch(&self, rng: &mut Rng, ledger: &Ledger) -> ConfigPatch {
+        let mut patch = ConfigPatch::default();
+        patch.stuck_after = rng.choice([Duration::from_micros(100), HOUR, Duration::MAX]);
+        if self.lossy {
+            ledger.excuse(ErrorKind::Overloaded);
+            patch.shed_target = rng.choice([Duration::from_micros(200), Duration::MAX]);
+            patch.shed_interval = Some(Duration::from_millis(1));
+        }
+        patch
+    }
 }
 
 impl Client {
     pub fn reconfigure(&mut self) {
         let (scene, rng) = (&self.scene, &mut self.rng);
+        if scene.settings.steady {
+            return;
+        }
+        scene.pool.patch(&scene.settings.random_patch(rng, &scene.ledger)).unwrap();
         // Only the fields that a call changes are applied, so two at once may add up to a
         // configuration that is refused.
         _ = scene.pool.reconfigure(|config| scene.settings.randomize(config, rng, &scene.ledger));
@@ -80,9 +102,14 @@ impl Client {
         assert!(pool.state() >= state && !pool.owns_current_thread());
 
         let (stats, last) = (checked_stats(pool), &self.last_stats);
-        let only_rose = totals(last).into_iter().zip(totals(&stats)).all(|(then, now)| then <= now);
+        let only_rose = totals(last).zip(totals(&stats)).all(|(then, now)| then <= now);
         assert!(only_rose, "from {last:?} to {stats:?}");
         assert!(stats.largest_threads <= MOST_THREADS, "{stats:?}");
+        assert!((1..=MOST_THREADS).contains(&pool.thread_limit()));
+        let parts_fit = stats.stuck <= stats.active
+            && stats.shed <= stats.expired
+            && stats.flagged <= stats.completed + stats.panicked;
+        assert!(parts_fit, "{stats:?}");
         self.last_stats = stats;
     }
 
@@ -98,9 +125,13 @@ impl Client {
 
     pub fn shutdown_now(&mut self) {
         self.scene.ledger.excuse(ErrorKind::ShutDown);
-        for job in self.scene.pool.shutdown_now() {
-            self.rehome(job);
-        }
+        let mut jobs = self.scene.pool.shutdown_now();
+        // A serial's job waits for the one that has the state, which may be joining another of these.
+        let mut take =
+            |name| Vec::from_iter(jobs.extract_if(.., |it| it.info().name() == Some(name)));
+        let of_serials = [take(INNER_SERIAL), take(OUTER_SERIAL)];
+        jobs.into_iter().for_each(|job| self.rehome(job));
+        of_serials.into_iter().flatten().filter(|_| self.rng.bool()).for_each(PendingJob::run);
     }
 
     pub async fn shutdown_gracefully(&mut self) {
@@ -111,6 +142,7 @@ impl Client {
     }
 }
 
-fn totals(s: &Stats) -> [u64; 8] {
-    [s.accepted, s.rejected, s.completed, s.panicked, s.cancelled, s.expired, s.evicted, s.drained]
+fn totals(s: &Stats) -> impl Iterator<Item = u64> {
+    let ends = [s.completed, s.panicked, s.cancelled, s.expired, s.evicted, s.drained];
+    ends.into_iter().chain([s.accepted, s.rejected, s.abandoned, s.shed, s.flagged])
 }

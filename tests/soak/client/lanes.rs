@@ -1,48 +1,73 @@
 //! Lanes and serials.
 
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, Mutex};
 
 use millpond::{ErrorKind, JobError};
 
-use super::{Client, LANE_LIMIT};
-
-/// Counts a job as running until it returns or unwinds.
-struct Running<'a>(&'a AtomicUsize);
-
-impl Drop for Running<'_> {
-    fn drop(&mut self) {
-        self.0.fetch_sub(1, SeqCst);
-    }
-}
+use super::Client;
+use crate::job::Act;
+use crate::lanes::OUTER_SERIAL;
 
 impl Client {
-    pub async fn use_lane(&mut self) {
+    pub async fn use_lanes(&mut self) {
         let mut watched = Vec::new();
         for _ in 0..self.size(64) {
-            let (job, receipt) = self.job();
-            let (running, ledger) = (self.scene.running_in_lane.clone(), self.scene.ledger.clone());
-            let job = move || {
-                let (others, _running) = (running.fetch_add(1, SeqCst), Running(&running));
-                // Jobs that `shutdown_now` hands back have left the lane.
-                assert!(others < LANE_LIMIT || ledger.is_stopping(), "a lane is over its limit");
-                job.run()
+            let (scene, rng) = (&self.scene, &mut self.rng);
+            let (lanes, act) = match rng.bool() {
+                true => (scene.outer_lanes.clone(), Act::random(rng, scene)),
+                false => (scene.inner_lanes.clone(), Act::random_for_inner_lanes(rng, scene)),
             };
-            let lane = &self.scene.lane;
+            let (job, receipt) = self.job_that(act);
+            receipt.protect();
             let admitted = match self.rng.u8(..16) {
                 0 => {
-                    self.settle_waiter(receipt, lane.run(job).await);
+                    let (lane, weight, job) = lanes.pick(job, &mut self.rng);
+                    self.settle_waiter(receipt, lane.job().weight(weight).run(job).await);
                     continue;
                 }
-                1..4 => lane.try_submit(job).map_err(JobError::from),
-                4..8 => {
-                    receipt.excuse(ErrorKind::Full);
-                    Ok(lane.submit(job))
+                1..5 => {
+                    receipt.excuse(ErrorKind::Expired);
+                    let (lane, weight, job) = lanes.pick(job, &mut self.rng);
+                    let options = lane.job().weight(weight).start_within(4 * self.moment());
+                    options.try_submit(job).map_err(JobError::from)
                 }
-                _ => Ok(lane.force_submit(job)),
+                _ => Ok(lanes.submit(job, &receipt, &mut self.rng)),
             };
             watched
                 .extend(self.watch(admitted, receipt).and_then(|job| self.cancel_or_detach(job)));
+        }
+        self.join_all(watched).await;
+    }
+
+    /// Gives every thread a job that waits for a lane, which then has no thread to run on.
+    pub async fn crowd_with_joiners(&mut self) {
+        let mut watched = Vec::new();
+        for _ in 0..self.size(32) {
+            let act = Act::join_lanes(&mut self.rng, &self.scene);
+            let (job, receipt) = self.job_that(act);
+            let handle = match self.rng.bool() {
+                true => self.scene.outer_lanes.submit(job, &receipt, &mut self.rng),
+                false => self.scene.pool.force_submit(job.closure()),
+            };
+            watched.extend(self.watch(Ok(handle), receipt));
+        }
+        self.join_all(watched).await;
+    }
+
+    /// Keeps no lane, so a key's lane may end and begin again between two of its jobs.
+    pub async fn use_keys_in_order(&mut self) {
+        let (keyed, turns) = (self.scene.pool.keyed_lanes(1, 0), Arc::new(Mutex::new([0; 3])));
+        let mut watched = Vec::new();
+        for turn in 1..=self.size(64) {
+            let ((job, receipt), key, turns) = (self.job(), self.rng.usize(..3), turns.clone());
+            receipt.protect();
+            let handle = keyed.lane(key).force_submit(move || {
+                let last = std::mem::replace(&mut turns.lock().unwrap()[key], turn);
+                assert!(last < turn || job.ledger().is_stopping(), "a key's jobs are out of order");
+                job.run()
+            });
+            watched
+                .extend(self.watch(Ok(handle), receipt).and_then(|it| self.cancel_or_detach(it)));
         }
         self.join_all(watched).await;
     }
@@ -57,10 +82,12 @@ impl Client {
                 turns.push(turn);
                 job.run()
             };
+            let options = serial.job().name(OUTER_SERIAL);
             let admitted = match self.rng.bool() {
-                true => serial.try_submit(job).map_err(JobError::from),
-                false => Ok(serial.force_submit(job)),
+                true => options.try_submit(job).map_err(JobError::from),
+                false => Ok(options.force_submit(job)),
             };
+            receipt.protect();
             receipt.excuse(ErrorKind::Poisoned);
             let job = self.watch(admitted, receipt).and_then(|job| self.cancel_or_detach(job));
             watched.extend(job.map(|job| (turn, job)));

@@ -6,18 +6,17 @@ mod lanes;
 mod schedules;
 mod submit;
 
-use std::sync::atomic::AtomicUsize;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 pub use control::Settings;
 use fastrand::Rng;
-use millpond::{ErrorKind, JobError, Lane, Stats, ThreadPool, WorkerLocal};
+use millpond::{ErrorKind, JobError, Stats, ThreadPool, WorkerLocal};
 
 use crate::job::{Act, Job};
+use crate::lanes::{INNER_SERIAL, Lanes, OUTER_SERIAL};
 use crate::ledger::{Ledger, Receipt};
 
-const LANE_LIMIT: usize = 2;
 const OPERATIONS_AFTER_SHUTDOWN: usize = 3;
 
 /// What the clients of one pool share.
@@ -26,8 +25,9 @@ pub struct Scene {
     pub pool: ThreadPool,
     pub settings: Settings,
     pub ledger: Arc<Ledger>,
-    pub lane: Lane,
-    running_in_lane: Arc<AtomicUsize>,
+    /// For jobs that may join those of `inner_lanes`.
+    pub outer_lanes: Arc<Lanes>,
+    pub inner_lanes: Arc<Lanes>,
     pub local: WorkerLocal<Arc<()>>,
     /// Counts `local`'s values, and its factory.
     pub local_values: Weak<()>,
@@ -37,8 +37,8 @@ impl Scene {
     pub fn new(pool: ThreadPool, settings: Settings, ledger: Arc<Ledger>) -> Self {
         let value = Arc::new(());
         Self {
-            lane: pool.lane(LANE_LIMIT, 32),
-            running_in_lane: Arc::default(),
+            outer_lanes: Arc::new(Lanes::new(&pool, OUTER_SERIAL)),
+            inner_lanes: Arc::new(Lanes::new(&pool, INNER_SERIAL)),
             local_values: Arc::downgrade(&value),
             local: WorkerLocal::new(move || value.clone()),
             pool,
@@ -69,7 +69,11 @@ impl Client {
         while self.scene.ledger.opened() < jobs && late_operations < OPERATIONS_AFTER_SHUTDOWN {
             late_operations += usize::from(self.scene.pool.is_shutdown());
             match self.rng.u8(..100) {
-                0..30 => self.submit_burst().await,
+                0..22 => self.submit_burst().await,
+                22..24 => self.crowd_with_joiners().await,
+                24..26 => self.limit_runs().await,
+                26..27 => self.starve_background().await,
+                27..30 => self.use_keys_in_order().await,
                 30..35 => self.flood().await,
                 35..50 => self.run_burst().await,
                 50..55 => self.abandon_waits().await,
@@ -78,7 +82,7 @@ impl Client {
                 63..66 => self.invoke_any().await,
                 66..68 => self.stream().await,
                 68..70 => self.produce().await,
-                70..76 => self.use_lane().await,
+                70..76 => self.use_lanes().await,
                 76..80 => self.use_serial().await,
                 80..84 => self.schedule().await,
                 84..86 => self.schedule_periodic().await,
@@ -91,7 +95,7 @@ impl Client {
 
     #[track_caller]
     fn job(&mut self) -> (Job, Receipt) {
-        let act = Act::random(&mut self.rng, &self.scene.pool, &self.scene.local);
+        let act = Act::random(&mut self.rng, &self.scene);
         self.job_that(act)
     }
 

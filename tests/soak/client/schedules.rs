@@ -19,6 +19,7 @@ impl Client {
         let mut watched = Vec::new();
         for _ in 0..self.size(64) {
             let (job, receipt) = self.job();
+            receipt.protect();
             let far_off = self.one_in(8);
             let delay = if far_off { HOUR } else { self.moment() };
             let due = Instant::now() + delay;

@@ -1,6 +1,6 @@
 //! Every way to hand the pool one job, and all that a caller can then do to it.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use futures::FutureExt;
 use futures::future::join_all;
@@ -39,6 +39,33 @@ impl Client {
         let mut watched: Vec<_> = (0..jobs).filter_map(force).collect();
         // Waiting for the last job first saves a wake-up for each of the others.
         watched.reverse();
+        self.join_all(watched).await;
+    }
+
+    /// Jobs that only their run limit can end, wherever the policy or a holder has them run.
+    pub async fn limit_runs(&mut self) {
+        let mut watched = Vec::new();
+        for _ in 0..self.size(4) {
+            let ((job, receipt), limit) = (self.job_that(Act::SleepUntilFlagged), self.moment());
+            receipt.excuse(ErrorKind::Cancelled);
+            receipt.excuse(ErrorKind::Full);
+            let handle = self.options(&receipt).cancel_after_running(limit).submit(job.closure());
+            let job = self.watch(Ok(handle), receipt);
+            job.iter().for_each(|job| self.remove(job));
+            watched.extend(job);
+        }
+        self.join_all(watched).await;
+    }
+
+    /// One job of the lowest priority, behind enough slow ones for shedding to leave it out.
+    pub async fn starve_background(&mut self) {
+        let mut watched = Vec::new();
+        for index in 0..self.size(64) {
+            let (job, receipt) = self.job_that(Act::Sleep(Duration::from_micros(150)));
+            receipt.excuse(ErrorKind::Full);
+            let options = self.scene.pool.job().priority(if index == 0 { -9 } else { 0 });
+            watched.extend(self.watch(Ok(options.submit(job.closure())), receipt));
+        }
         self.join_all(watched).await;
     }
 
@@ -100,6 +127,10 @@ impl Client {
         if roll.is_multiple_of(17) {
             receipt.excuse(ErrorKind::Expired);
             options = options.start_by(Instant::now() + moment);
+        }
+        if roll.is_multiple_of(29) {
+            receipt.excuse(ErrorKind::Cancelled);
+            options = options.cancel_after_running(moment / 8);
         }
         options
     }
