@@ -6,6 +6,10 @@ mod support;
 #[cfg(feature = "serde")]
 mod formats;
 #[cfg(feature = "metrics")]
+mod incidents;
+#[cfg(feature = "serde")]
+mod job_info;
+#[cfg(feature = "metrics")]
 mod metrics;
 #[cfg(feature = "serde")]
 mod patch;

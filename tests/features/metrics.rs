@@ -16,9 +16,10 @@ use crate::support::{
 const QUEUE_WAIT: &str = r#"millpond_queue_wait_seconds{pool="millpond"}"#;
 const RUN_TIME: &str = r#"millpond_run_time_seconds{pool="millpond"}"#;
 
-/// The series that `pool.stats()` calls for.
+/// The series that the pool's counts and limits call for.
 fn series_of(pool: &ThreadPool) -> BTreeMap<String, f64> {
-    let stats = pool.stats();
+    let (stats, config) = (pool.stats(), pool.config());
+    let limit = |limit: usize| if pool.is_terminated() { 0 } else { limit as u64 };
     let values = [
         ("threads", stats.threads as u64),
         ("largest_threads", stats.largest_threads as u64),
@@ -26,6 +27,13 @@ fn series_of(pool: &ThreadPool) -> BTreeMap<String, f64> {
         ("jobs_queued", stats.queued as u64),
         ("jobs_waiting", stats.waiting as u64),
         ("permits", stats.permits as u64),
+        ("jobs_in_lanes", stats.in_lanes as u64),
+        ("jobs_scheduled", stats.scheduled as u64),
+        ("jobs_stuck", stats.stuck as u64),
+        ("core_threads", limit(config.core_threads)),
+        ("max_threads", limit(config.max_threads)),
+        ("thread_limit", limit(pool.thread_limit())),
+        ("queue_capacity", limit(config.queue_capacity.unwrap())),
         ("jobs_accepted_total", stats.accepted),
         ("jobs_rejected_total", stats.rejected),
         ("jobs_completed_total", stats.completed),
@@ -34,6 +42,9 @@ fn series_of(pool: &ThreadPool) -> BTreeMap<String, f64> {
         ("jobs_expired_total", stats.expired),
         ("jobs_evicted_total", stats.evicted),
         ("jobs_drained_total", stats.drained),
+        ("jobs_abandoned_total", stats.abandoned),
+        ("jobs_shed_total", stats.shed),
+        ("jobs_flagged_total", stats.flagged),
     ];
     let series = |name| format!("millpond_{name}{{pool={:?}}}", pool.name());
     values.into_iter().map(|(name, value)| (series(name), value as f64)).collect()
@@ -63,7 +74,7 @@ fn every_metric_has_a_unit_a_description_and_a_row_in_the_docs() {
     let names: BTreeSet<_> = series.map(|it| it.split_once('{').unwrap().0.to_owned()).collect();
     assert_eq!(names, descriptions.keys().cloned().collect());
     let texts: BTreeSet<_> = descriptions.values().map(|it| &it.text).collect();
-    assert_eq!(texts.iter().filter(|text| !text.is_empty()).count(), 16);
+    assert_eq!(texts.iter().filter(|text| !text.is_empty()).count(), 26);
 
     for (name, description) in &descriptions {
         let (kind, unit) = match name.rsplit_once('_').unwrap().1 {
@@ -221,7 +232,7 @@ fn jobs_that_queue_up_after_many_short_ones_show_at_once() {
     (0..200).for_each(|_| block_on(pool.submit(|| ())).unwrap());
     let (gate, _job) = gated(&pool);
     let _queued = [(); 3].map(|()| pool.submit(|| ()));
-    // Not through `stats()`, which would itself bring the books up to date.
+    // Not through `stats()`, which would itself bring the gauges up to date.
     wait_for_eq(|| recording.values()[r#"millpond_jobs_queued{pool="millpond"}"#], 3.0);
     gate.open();
     terminate(&pool);

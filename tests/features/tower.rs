@@ -156,6 +156,7 @@ fn load_shed_refuses_only_while_the_pool_is_full() {
     let (gate, job) = gated(&pool);
     assert!(block_on(service.clone().oneshot(1)).unwrap_err().is::<Overloaded>());
     assert_counts!(pool, accepted: 1, active: 1);
+    assert_eq!(pool.stats().abandoned, 1);
 
     gate.open();
     block_on(job).unwrap();
@@ -193,6 +194,7 @@ async fn timeout_cancels_the_running_job() {
     assert_counts!(pool, accepted: 1, active: 1);
     stopped.open();
     wait_for_counts!(pool, accepted: 1, completed: 1);
+    assert_eq!(pool.stats().flagged, 1);
 }
 
 #[test]
@@ -202,6 +204,18 @@ fn a_call_that_skipped_poll_ready_waits_for_room() {
     assert_pending!(call.poll());
     gate.open();
     assert_eq!(block_on(call).unwrap(), 6);
+}
+
+#[test]
+fn jobs_have_the_call_site_of_the_service_whether_or_not_it_was_ready() {
+    let (pool, gate) = busy_pool(2);
+    let (mut service, line) = (pool.service(double), line!());
+    let _ready = block_on(service.ready()).unwrap().call(1);
+    let mut unready = task::spawn(service.clone().call(2));
+    assert_pending!(unready.poll());
+    let sites = pool.queued_jobs().into_iter().map(|job| job.location());
+    assert_eq!(Vec::from_iter(sites.map(|it| (it.file(), it.line()))), [(file!(), line); 2]);
+    gate.open();
 }
 
 #[test]
