@@ -5,15 +5,16 @@
 mod common;
 
 use std::hint::black_box;
-use std::sync::mpsc;
+use std::sync::{Arc, Barrier, RwLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use common::Filter;
 use common::report::{self, Table};
 use common::rounds::{interleave, median};
+use cpu_time::ProcessTime;
 use futures::executor::{block_on, block_on_stream};
-use millpond::{Builder, ErrorKind, JobError, JobHandle, RejectionPolicy, ThreadPool};
+use millpond::{Builder, ErrorKind, JobError, JobHandle, RejectionPolicy, ThreadPool, current};
 use peak_alloc::PeakAlloc;
 
 #[global_allocator]
@@ -21,6 +22,7 @@ static HEAP: PeakAlloc = PeakAlloc;
 
 const ROUNDS: usize = 3;
 const THREADS: usize = 4;
+const SECOND: Duration = Duration::from_secs(1);
 const HOUR: Duration = Duration::from_secs(3600);
 
 /// Does `n` of something on a pool, and gives the time of the part that the row names.
@@ -210,6 +212,62 @@ fn bytes_per_waiting_job(submit: Submit, n: usize) -> f64 {
     })
 }
 
+/// What it costs to give up on jobs that no interrupt breaks.
+struct Stuck {
+    shutdown_seconds: f64,
+    share_of_a_core: f64,
+    helpers: f64,
+}
+
+fn shut_down_stuck(jobs: usize, drain: Duration, grace: Duration) -> Stuck {
+    let threads = || num_threads::num_threads().map_or(f64::NAN, |count| count.get() as f64);
+    let (others, pool) = (threads(), Builder::fixed(jobs).build().unwrap());
+    let shared = Arc::new((Barrier::new(jobs + 1), RwLock::new(())));
+    let locked = shared.1.write().unwrap();
+    for shared in vec![Arc::clone(&shared); jobs] {
+        let body = move || drop((shared.0.wait(), shared.1.read()));
+        pool.execute(|| current::interruptible(|| (), body).unwrap()).unwrap();
+    }
+    shared.0.wait();
+
+    let shutdown =
+        timed(|| assert_eq!(block_on(pool.shutdown_gracefully(drain, grace)).stuck.len(), jobs));
+    thread::sleep(SECOND);
+    let cpu = ProcessTime::now();
+    let window = timed(|| thread::sleep(SECOND));
+    let share_of_a_core = cpu.elapsed().div_duration_f64(window);
+    let helpers = threads() - others - jobs as f64;
+    drop(locked);
+    pool.blocking_await_termination(None);
+    // Its helpers must be gone before the next round counts threads.
+    while threads() > others {
+        thread::sleep(SECOND / 100);
+    }
+    Stuck { shutdown_seconds: shutdown.as_secs_f64(), share_of_a_core, helpers }
+}
+
+fn report_stuck_jobs(filter: &Filter) {
+    let caption = format!(
+        "`shutdown_gracefully(100 ms, 100 ms)`, and the whole process's CPU time from one second \
+         after it returns to two. Medians of {ROUNDS} rounds."
+    );
+    let heads = ["Case", "Returns after", "Of the time allowed", "Share of a core", "Helpers"];
+    let (mut table, name) = (Table::new(caption, heads), "1,000 stuck `interruptible` jobs");
+    if filter.keeps(name) {
+        let step = SECOND / 10;
+        let samples = Vec::from_iter((0..ROUNDS).map(|_| shut_down_stuck(1000, step, step)));
+        let seconds = median(&samples, |it| it.shutdown_seconds);
+        let figures = [
+            report::time(seconds),
+            report::ratio(seconds / (2 * step).as_secs_f64()),
+            format!("{:.2}%", 100.0 * median(&samples, |it| it.share_of_a_core)),
+            median(&samples, |it| it.helpers).to_string(),
+        ];
+        table.row(name, figures);
+    }
+    table.print();
+}
+
 fn main() {
     let filter = Filter::from_args();
     report::print_hardware();
@@ -249,4 +307,6 @@ fn main() {
         }
     }
     sizes.print();
+
+    report_stuck_jobs(&filter);
 }
