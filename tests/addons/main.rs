@@ -12,6 +12,7 @@ mod periodic;
 mod produce;
 mod races;
 mod schedule;
+mod schedule_spans;
 mod serial;
 mod sqlite;
 mod stream;

@@ -40,6 +40,12 @@ impl Logs {
         self.all().into_iter().filter(|event| event.contains(text)).collect()
     }
 
+    /// How many events of `level` the pool has said that it held back.
+    pub fn suppressed(&self, level: Level) -> usize {
+        let events = self.all().into_iter().filter(|event| event.level == level);
+        events.filter_map(|event| event.field("suppressed")?.parse::<usize>().ok()).sum()
+    }
+
     /// Waits for the first event that contains `text`.
     #[track_caller]
     pub fn wait_for(&self, text: &str) -> Event {

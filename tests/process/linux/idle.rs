@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::thread;
 use std::time::Duration;
 
-use millpond::{Builder, ErrorKind, ThreadPool, current};
+use millpond::{Builder, ConfigPatch, ErrorKind, ThreadPool, current};
 use tokio_test::{assert_pending, task};
 
 use super::procfs;
@@ -186,5 +186,42 @@ fn a_pool_whose_workers_have_retired_has_no_threads_at_all() {
         let held = [(); 3].map(|()| gated(&pool).0);
         held.iter().for_each(Gate::open);
         wait_for_eq(|| threads.names(), Vec::new());
+    });
+}
+
+#[test]
+fn an_idle_pool_wakes_once_at_most_to_look_for_stuck_jobs() {
+    isolated(|| {
+        let threads = NewThreads::from_now();
+        let pool = Builder::fixed(1).stuck_after(4 * MOMENT).build().unwrap();
+        assert_eq!(threads.names(), [""; 0]);
+        wait_until("an idle spell has one wake-up at most", || {
+            block_on(pool.submit(|| ())).unwrap();
+            thread::sleep(MOMENT);
+            let switches = || threads.switches().map(|each| each.iter().sum::<u64>());
+            let before = switches();
+            thread::sleep(80 * MOMENT);
+            before.zip(switches()).is_some_and(|(before, after)| after <= before + 1)
+        });
+        terminate(&pool);
+        wait_for_eq(|| threads.names(), Vec::new());
+    });
+}
+
+#[test]
+fn a_change_of_settings_that_is_none_wakes_no_thread() {
+    isolated(|| {
+        let threads = NewThreads::from_now();
+        let pool = Builder::elastic(2).keep_alive(HOUR).spin(false).build().unwrap();
+        block_on(pool.submit(|| ())).unwrap();
+        let mut patch = ConfigPatch::default();
+        (patch.max_threads, patch.stuck_after) = (Some(2), Some(Duration::MAX));
+        wait_until("no thread wakes", || {
+            let before = threads.switches();
+            pool.reconfigure(|config| config.keep_alive = HOUR).unwrap();
+            pool.patch(&patch).unwrap();
+            thread::sleep(MOMENT);
+            before.is_some() && before == threads.switches()
+        });
     });
 }

@@ -4,7 +4,7 @@ use std::error::Error;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use millpond::{Builder, ErrorKind, current};
+use millpond::{Builder, ConfigPatch, ErrorKind, current};
 
 use super::procfs::Status;
 use crate::support::{
@@ -137,6 +137,41 @@ fn an_interrupt_is_called_without_a_helper() {
         gate.wait_for(1);
         let _limit = NoThreads::from_now();
         job.cancel();
+        assert_eq!(block_on(job).unwrap(), Ok(()));
+    });
+}
+
+#[test]
+fn without_a_helper_a_run_limit_is_refused_and_other_jobs_run_unwatched() {
+    isolated(|| {
+        let (pool, mut patch) = (fixed(1), ConfigPatch::default());
+        assert!(pool.prestart_core_thread());
+        let (limit, lane) = (NoThreads::from_now(), pool.lane(1, 1));
+        patch.stuck_after = Some(MOMENT);
+        pool.patch(&patch).unwrap();
+        let refused = [
+            pool.job().cancel_after_running(HOUR).submit(|| ()),
+            lane.job().cancel_after_running(HOUR).submit(|| ()),
+        ];
+        assert_eq!(refused.map(error_kind), [ErrorKind::SpawnFailed; 2]);
+        block_on(pool.submit(|| thread::sleep(3 * MOMENT))).unwrap();
+
+        drop(limit);
+        let job = pool.job().cancel_after_running(MOMENT).submit(|| current::sleep(HOUR));
+        assert!(block_on(job).unwrap().is_err());
+        terminate(&pool);
+    });
+}
+
+#[test]
+fn a_graceful_shutdown_interrupts_without_a_helper() {
+    isolated(|| {
+        let (pool, gate) = (fixed(1), Gate::new());
+        let (opener, body) = (gate.clone(), gate.job());
+        let job = pool.submit(|| current::interruptible(move || opener.open(), body));
+        gate.wait_for(1);
+        let _limit = NoThreads::from_now();
+        block_on(pool.shutdown_gracefully(MOMENT, MOMENT));
         assert_eq!(block_on(job).unwrap(), Ok(()));
     });
 }
