@@ -42,7 +42,10 @@ fn growing_to_the_largest_sizes_starts_only_the_threads_that_have_work() {
 fn an_impossible_stack_is_a_failed_spawn() {
     for size in [usize::MAX, usize::MAX / 2] {
         let pool = Builder::fixed(1).stack_size(size).build().unwrap();
-        assert_eq!(ending(pool.submit(|| ())), Err(ErrorKind::SpawnFailed));
+        let ending = ending(pool.submit(|| ()));
+        // With 32 bits the largest stack is 1 GiB, which the OS may well grant.
+        let is_granted = usize::BITS < 64 && ending.is_ok();
+        assert!(is_granted || ending == Err(ErrorKind::SpawnFailed), "{ending:?}");
         terminate(&pool);
     }
 }
