@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 use super::os::ThreadId;
 use super::roster::{READS_PER_TICK, Roster};
 use super::{PAUSE, Probe};
-use crate::sizing::Usage;
+use crate::sizing::sample::Usage;
 
 const MILLI: Duration = Duration::from_millis(1);
 

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use proptest::prelude::*;
 
-use crate::sizing::{Controller, Sample, TICK, Usage};
+use crate::sizing::sample::Usage;
+use crate::sizing::{Controller, Sample, TICK};
 
 #[derive(Clone, Debug)]
 enum Step {

@@ -8,7 +8,8 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use super::load::{Load, Server};
-use crate::sizing::{Controller, Sample, TICK, Usage};
+use crate::sizing::sample::Usage;
+use crate::sizing::{Controller, Sample, TICK};
 
 pub(super) const CEILING: usize = 256;
 
