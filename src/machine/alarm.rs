@@ -46,10 +46,12 @@ impl<J: JobRef> Machine<J> {
     }
 
     fn admit_due(&mut self, entry: Entry<J>) {
+        let ticket = self.next_ticket();
         if self.room() > 0 {
+            // Its place among the waiters, should a thread for it fail to start.
+            entry.job.set_ticket(ticket);
             self.let_in(entry);
         } else {
-            let ticket = self.next_ticket();
             self.wait_for_room(entry, ticket);
         }
     }

@@ -151,7 +151,9 @@ impl<J: JobRef> Machine<J> {
         self.may_start_thread()
             && match self.limits.growth {
                 Growth::QueueFirst => self.vacancies() == 0,
-                Growth::ThreadsFirst | Growth::Adaptive => self.free_threads() <= self.queue.len(),
+                Growth::ThreadsFirst => self.free_threads() <= self.queue.len(),
+                // One that is on its way counts, or there would be more threads than may work.
+                Growth::Adaptive => self.spare_threads() <= self.queue.len(),
             }
     }
 
