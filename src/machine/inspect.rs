@@ -98,3 +98,15 @@ fn duration(nanos: u128) -> Duration {
     let second = Duration::from_secs(1).as_nanos();
     Duration::new(u64::try_from(nanos / second).unwrap_or(u64::MAX), (nanos % second) as u32)
 }
+
+/// For the engine's tests of its short cuts.
+#[cfg(all(test, not(millpond_loom)))]
+impl<J: JobRef> Machine<J> {
+    pub(crate) fn pin_pace(&mut self, run_time: Duration) {
+        self.pace.pin(run_time);
+    }
+
+    pub(crate) fn is_only_the_watcher_coming(&self) -> bool {
+        self.workers.has_watcher() && self.workers.searching() == 0
+    }
+}

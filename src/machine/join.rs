@@ -58,6 +58,11 @@ impl<J: JobRef> Joins<J> {
         Self { joiners: BTreeMap::new(), listening: BTreeSet::new(), running: BTreeMap::new() }
     }
 
+    #[cfg(all(test, not(millpond_loom)))]
+    pub(super) fn is_empty(&self) -> bool {
+        self.joiners.is_empty() && self.listening.is_empty() && self.running.is_empty()
+    }
+
     #[inline]
     pub(super) fn running_len(&self) -> usize {
         self.running.len()

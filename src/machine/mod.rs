@@ -13,6 +13,8 @@ mod leave;
 mod lifecycle;
 mod request;
 mod room;
+#[cfg(all(test, not(millpond_loom)))]
+mod tests;
 mod waiting;
 mod warnings;
 mod workers;

@@ -2,25 +2,31 @@
 
 use std::iter;
 
-use super::terms::{Job, JobNo, Token};
+use super::driver::Token;
+use super::terms::JobNo;
 use crate::base::time::Time;
-use crate::engine::machine::entry::Entry;
-use crate::engine::machine::line::Line;
-use crate::engine::machine::{Mode, Opaque};
+use crate::job::Options;
+use crate::machine::entry::Entry;
+use crate::machine::waiting::Line;
+use crate::machine::{JobRef, Request};
+
+fn job(no: JobNo, priority: i32) -> Token {
+    Token::new(no, Options { priority, ..Options::default() })
+}
 
 /// A line of jobs with these priorities, numbered from 0.
 fn line_of(priorities: impl IntoIterator<Item = i32>) -> (Line<Token>, Vec<Token>) {
     let (mut line, mut jobs) = (Line::new(), Vec::new());
     for (no, priority) in priorities.into_iter().enumerate() {
-        let job = Token::from(Job { no, priority, deadline: None });
-        line.push(Entry { job: job.clone(), since: Time::default(), mode: Mode::Try }, no as u64);
+        let job = job(no, priority);
+        line.push(Entry::new(job.clone(), Request::TRY, Time::default()), no as u64);
         jobs.push(job);
     }
     (line, jobs)
 }
 
 fn drain(line: &mut Line<Token>) -> Vec<JobNo> {
-    iter::from_fn(|| line.pop()).map(|entry| entry.job.job.no).collect()
+    iter::from_fn(|| line.pop()).map(|entry| entry.job.no()).collect()
 }
 
 #[test]
@@ -34,7 +40,7 @@ fn higher_priorities_leave_first_and_equals_in_order() {
 #[test]
 fn the_lowliest_job_is_the_oldest_of_the_lowest_priority() {
     let lowliest = |priorities: &[i32]| {
-        line_of(priorities.iter().copied()).0.lowliest_rank().map(|(_, ticket)| ticket)
+        line_of(priorities.iter().copied()).0.lowliest_rank().map(|rank| rank.ticket)
     };
     assert_eq!(lowliest(&[]), None);
     assert_eq!(lowliest(&[2, 1, 1]), Some(1));
@@ -48,7 +54,7 @@ fn any_jobs_can_leave_and_the_rest_keep_their_order() {
         let (mut line, jobs) = line_of([0; 8]);
         let (gone, kept): (Vec<JobNo>, _) = (0..8).partition(|no| leavers & (1 << no) != 0);
         for &no in gone.iter().rev() {
-            assert_eq!(line.remove(&jobs[no]).map(|entry| entry.job.job.no), Some(no));
+            assert_eq!(line.remove(&jobs[no]).map(|entry| entry.job.no()), Some(no));
             assert!(line.remove(&jobs[no]).is_none());
         }
         assert_eq!((line.len(), line.is_empty()), (kept.len(), kept.is_empty()));
@@ -58,10 +64,22 @@ fn any_jobs_can_leave_and_the_rest_keep_their_order() {
 }
 
 #[test]
+fn jobs_that_come_back_with_their_tickets_have_their_places_again() {
+    for priority in [0, 1] {
+        let (mut line, _) = line_of([priority; 4]);
+        for entry in [line.pop(), line.pop()].into_iter().flatten() {
+            let ticket = entry.job.ticket();
+            line.push(entry, ticket);
+        }
+        assert_eq!(drain(&mut line), [0, 1, 2, 3]);
+    }
+}
+
+#[test]
 fn a_stranger_with_the_same_ticket_takes_nobody_out() {
     for priority in [0, 1] {
         let (mut line, jobs) = line_of([priority]);
-        let stranger = Token::from(Job { no: 9, priority, deadline: None });
+        let stranger = job(9, priority);
         stranger.set_ticket(jobs[0].ticket());
         assert!(line.remove(&stranger).is_none());
         assert_eq!(drain(&mut line), [0]);

@@ -1,13 +1,17 @@
 //! Tests of the machine alone, with no threads and a clock that they turn by hand.
 //!
-//! `properties` makes random calls on both the machine and a plain `model` of what is promised, and
-//! compares all that the two show. Only `driver` knows the machine's own signatures.
+//! `properties` makes random calls on both the machine and a plain `model` of the public contract,
+//! and compares all that the two show. `promises` has what must hold even if they share a fault.
+//! Only `driver` knows the machine's own signatures. The other files are worked examples.
 
 mod driver;
 mod line;
 mod model;
 mod overload;
+mod promises;
 mod properties;
+mod script;
+mod spawning;
 mod steps;
 mod terms;
 mod waking;

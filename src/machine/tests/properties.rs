@@ -1,20 +1,21 @@
 //! Random walks, on which the machine must agree with the model and keep the promises at each step.
 //!
 //! The seed is fixed. `PROPTEST_RNG_SEED` and `PROPTEST_CASES` choose other walks, and more.
+//! `MILLPOND_SHOW_WALK=1` prints the calls of each walk that fails, the shortest last.
 
 use std::env;
-use std::time::Duration;
 
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::driver::{Driver, NAP};
-use super::model::{Age, Model};
-use super::steps::{self, Step, aim};
-use super::terms::{Answer, Call, Event, Job, Setup, View, micros};
+use super::model::{Age, Choices, Model};
+use super::promises::{Moment, Promises};
+use super::steps::{self, Dice, Step, aim, is_free, is_joining};
+use super::terms::{Answer, Call, Event, Mode, Runner, Setup, micros, normalize};
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::engine::machine::Mode;
+use crate::machine::Purpose;
 
 fn config() -> ProptestConfig {
     let mut config = ProptestConfig { failure_persistence: None, ..ProptestConfig::default() };
@@ -32,35 +33,38 @@ proptest! {
 
     #[test]
     fn any_calls_keep_the_promises_and_leave_a_pool_that_can_terminate(
-        setup in steps::setup(),
-        steps in prop::collection::vec(steps::step(), 0..200),
-        has_tiny_jobs in prop::bool::weighted(0.25),
+        (setup, theme, numbers) in steps::walk(),
     ) {
         let mut walk = Walk::new(setup);
-        if has_tiny_jobs {
-            walk.run_instant_jobs();
-        }
-        let haste = if has_tiny_jobs { 20 } else { 1 };
-        steps.into_iter().for_each(|step| walk.take(Step { pause: step.pause / haste, ..step }));
+        numbers.into_iter().for_each(|number| walk.take(Dice(number).step(theme)));
 
         walk.run_until_quiet();
-        let stats = walk.driver.view().stats;
-        assert_eq!((stats.queued, stats.active), (0, 0), "jobs are left with nobody to run them");
+        assert!(walk.promises.have_all_jobs_left(), "nobody sees to {:?}", walk.model.jobs);
+        walk.driver.assert_nothing_is_left();
 
         walk.call(Call::Shutdown, walk.clock);
         walk.run_until_quiet();
         assert_eq!(walk.driver.view().state, RunState::Terminated);
-        assert_eq!(walk.departures, vec![1; walk.departures.len()], "each job leaves once");
     }
 }
 
 struct Walk {
     driver: Driver,
     model: Model,
+    promises: Promises,
     may_spin: bool,
     clock: Time,
-    /// For each job, how often the machine has started it, ended it or given it back.
-    departures: Vec<u32>,
+    /// Every call so far, to be shown if a check fails.
+    history: Vec<(Time, Call)>,
+}
+
+impl Drop for Walk {
+    fn drop(&mut self) {
+        if std::thread::panicking() && env::var_os("MILLPOND_SHOW_WALK").is_some() {
+            println!("A walk that fails:");
+            self.history.iter().for_each(|call| println!("  {call:?}"));
+        }
+    }
 }
 
 impl Walk {
@@ -68,50 +72,81 @@ impl Walk {
         Self {
             driver: Driver::new(setup),
             model: Model::new(setup),
+            promises: Promises::default(),
             may_spin: setup.may_spin,
             clock: Time::default(),
-            departures: Vec::new(),
+            history: Vec::new(),
         }
     }
 
     fn take(&mut self, step: Step) {
         let earlier = self.clock;
         self.clock = earlier + step.pause;
-        if let Some(call) = aim(step.call, &self.model, self.departures.len(), self.clock) {
+        if let Some(call) = aim(step.call, &self.model, self.promises.jobs_so_far(), self.clock) {
             self.call(call, if step.is_stale { earlier } else { self.clock });
         }
     }
 
-    /// Enough of them for the machine to pace itself for a stream of tiny jobs.
-    fn run_instant_jobs(&mut self) {
-        let ask = Call::Ask { thread: 0, panicked: false };
-        let round = [Call::Admit(Job::default(), Mode::Try), Call::ThreadStarted(0), ask, ask];
-        for call in round.repeat(40) {
-            self.take(Step { call, pause: Duration::ZERO, is_stale: false });
-        }
-    }
-
-    /// Does all that would happen by itself, except that no sleep longer than a nap runs out.
+    /// Does all that would happen by itself, so a wake-up that was lost leaves a job behind.
     fn run_until_quiet(&mut self) {
         for _ in 0..10_000 {
-            let (Driver { asleep, napping, .. }, model) = (&self.driver, &self.model);
-            let mut counted = model.threads.iter().filter(|it| it.age != Age::InFactory);
-            let awake = counted.position(|it| !asleep.contains(&it.no) || napping.contains(&it.no));
-            let ask = awake.map(|thread| Call::Ask { thread, panicked: false });
-            let mut calls = [Call::ThreadStarted(0), Call::Release].into_iter().chain(ask);
-            let Some(call) = calls.find_map(|call| aim(call, model, 0, self.clock)) else { return };
-            self.clock = self.clock + micros(10);
+            let at_once = self.next_at_once().map(|call| (call, self.clock));
+            let Some((call, time)) = at_once.or_else(|| self.next_in_time()) else { return };
+            self.clock = self.clock.max(time) + micros(10);
             self.call(call, self.clock);
         }
         panic!("the pool never comes to rest");
     }
 
+    fn next_at_once(&self) -> Option<Call> {
+        let (driver, model) = (&self.driver, &self.model);
+        let reports = [
+            Call::ThreadStarted(0),
+            Call::CleanedUp,
+            Call::ReturnPermit,
+            Call::FinishJoined { job: 0, panicked: false },
+            Call::StandInAsks(0, Purpose::OwnJob),
+            Call::EndJoin(0),
+        ];
+        // A joiner of a reservation may wait for ever, as `blocking_reserve` does.
+        let mut joined = model.joiners.iter().filter_map(|it| model.find(it.job));
+        let give_up =
+            joined.find(|it| it.job.mode == Mode::Reserve).map(|it| Call::Cancel(it.job.no));
+        let is_asleep = |no| driver.asleep.iter().any(|(it, _)| *it == no);
+        let mut threads =
+            model.threads.iter().filter(|it| it.age != Age::InFactory).map(|it| it.no);
+        let awake = threads.find(|&no| !is_asleep(no) && !is_joining(model, no));
+        let ask = awake.map(|thread| Call::Ask { thread, panicked: false });
+        reports.into_iter().find_map(|call| aim(call, model, 0, self.clock)).or(give_up).or(ask)
+    }
+
+    /// The earliest of the joiners, naps and alarms, for as long as a job is left.
+    fn next_in_time(&self) -> Option<(Call, Time)> {
+        let (driver, model) = (&self.driver, &self.model);
+        let joiners = model.joiners.iter().filter(|it| is_free(model, Runner::Joiner(it.job)));
+        let joins = joiners.map(|it| {
+            let until = driver.sleeping_joiners.get(&it.job).copied().unwrap_or_default();
+            (Call::Join { job: it.job, thread: it.thread, is_stack_low: it.job % 2 == 0 }, until)
+        });
+        let nap =
+            driver.napper().map(|thread| (Call::Ask { thread, panicked: false }, self.clock + NAP));
+        let calls = joins.chain(nap).chain([(Call::Alarm, driver.alarm())]);
+        calls
+            .filter(|(_, time)| *time != Time::NEVER && !model.jobs.is_empty())
+            .min_by_key(|it| it.1)
+    }
+
     fn call(&mut self, call: Call, now: Time) {
-        if matches!(call, Call::Admit(..) | Call::Reject(..)) {
-            self.departures.push(0);
-        }
+        let now = if call.tells_the_time() { now } else { self.model.now };
+        self.history.push((now, call));
         let (answer, events) = self.driver.call(call, now);
-        self.model.stands_aside = matches!(answer, Answer::Rest(_));
+        self.model.choices = Choices {
+            stands_aside: matches!(answer, Answer::Rest(_) | Answer::Spin(_)),
+            looks_for_stuck_jobs: events.iter().any(|it| matches!(it, Event::Stuck(..))),
+            takes_sample: matches!(answer, Answer::Sample { .. }),
+            warns_of_backlog: events.contains(&Event::Backlog),
+        };
+        let events = normalize(events);
         let (right_answer, right_events) = self.model.call(call, now);
         match (&answer, &right_answer) {
             (&Answer::Spin(until), Answer::Rest(_)) => {
@@ -122,55 +157,23 @@ impl Walk {
             }
             _ => assert_eq!(answer, right_answer, "{call:?}"),
         }
-        assert_eq!(events, right_events, "{call:?}");
-        let view = self.driver.view();
-        assert_eq!(view, self.model.view(), "{call:?}");
-
-        self.note_departures(&answer, &events);
-        self.check_promises(&view);
-        if matches!(call, Call::Reconfigure(_)) || view.state != RunState::Running {
-            assert_eq!(self.driver.asleep, [0; 0], "sleepers must hear of {call:?}");
+        assert_eq!(events, normalize(right_events), "{call:?}");
+        let view = self.model.view();
+        // A look would empty the inbox. Jobs that stay there are seen after a later call.
+        if !self.driver.has_jobs_in_inbox() {
+            assert_eq!(self.driver.view(), view, "{call:?}");
         }
-    }
-
-    fn note_departures(&mut self, answer: &Answer, events: &[Event]) {
-        match answer {
-            Answer::Refused(Some(job), _) => self.departures[*job] += 1,
-            Answer::Run(seen) => self.departures[seen.job] += 1,
-            Answer::HandedBack(jobs) => jobs.iter().for_each(|it| self.departures[it.job] += 1),
-            _ => {}
+        if matches!(call, Call::Alarm) {
+            assert!(self.driver.alarm() > now, "the alarm would ring again at once");
         }
-        for event in events {
-            if let Event::End(job, _) | Event::Grant(job) = event {
-                self.departures[*job] += 1;
-            }
-        }
-    }
-
-    /// What must hold even if the model has the same fault as the machine.
-    fn check_promises(&self, View { stats, limits, state, has_promised, .. }: &View) {
-        let ended = stats.completed + stats.panicked + stats.cancelled + stats.expired;
-        let present = (stats.queued + stats.active) as u64;
-        assert_eq!(stats.accepted, present + ended + stats.evicted + stats.drained);
-
-        let Driver { asleep, coming, napping, .. } = &self.driver;
-        if *has_promised && !asleep.is_empty() {
-            assert!(coming.len() + napping.len() > 0, "nobody is coming for a promised job");
-        }
-        if stats.queued > 0 {
-            assert!(!self.model.threads.is_empty(), "a queued job has no thread to hope for");
-            assert!(stats.active >= stats.threads.min(limits.max), "a thread is free");
-        }
-        if stats.waiting > 0 {
-            let slots = limits.capacity.expect("nobody waits for an unbounded queue");
-            assert!(stats.queued + stats.permits >= slots, "a queue slot is free");
-            assert_eq!(*state, RunState::Running);
-        }
-        if *state >= RunState::Tidying {
-            assert_eq!((stats.threads, present), (0, 0));
-        }
-        if self.driver.expects_quick_answer() {
-            assert!(self.may_spin && stats.active > 0, "a handle would spin in vain");
-        }
+        let (driver, model) = (&self.driver, &self.model);
+        self.promises.check(&Moment {
+            call,
+            answer: &answer,
+            events: &events,
+            view: &view,
+            driver,
+            model,
+        });
     }
 }

@@ -2,167 +2,79 @@
 
 use std::time::Duration;
 
-use super::driver::Driver;
-use super::terms::{Answer, Call, Job, Setup, ThreadNo, at};
-use crate::base::limits::{Growth, Limits};
-use crate::base::time::Time;
-use crate::engine::machine::Mode;
+use super::driver::NAP;
+use super::script::Script;
+use super::terms::{Call, Mode, at, micros};
+use crate::base::limits::Limits;
 
-const TINY: u64 = 100;
-const BRIEF: u64 = 10_000;
-const LONG: u64 = 1_000_000;
+const TINY: Duration = Duration::ZERO;
+const LONG: Duration = Duration::from_secs(1);
 
-struct Pool {
-    driver: Driver,
-    jobs: usize,
-    now: u64,
+/// Threads that have fallen asleep in order of number, and then `jobs` that have come at once.
+fn asleep(threads: usize, capacity: Option<usize>, pace: Duration, jobs: usize) -> Script {
+    let mut pool = Script::new(Limits { capacity, ..Limits::new(threads, threads) }, pace);
+    for thread in 0..threads {
+        pool.call(Call::Prestart);
+        pool.call(Call::ThreadStarted(thread));
+        assert_eq!(pool.next_job(thread), None);
+    }
+    (0..jobs).for_each(|_| _ = pool.offer(Mode::TrySubmit, 0));
+    pool
 }
 
-impl Pool {
-    /// Four threads, all asleep with thread 3 on top, that have lately seen jobs of `run_nanos`.
-    fn asleep(run_nanos: u64, capacity: Option<usize>) -> Self {
-        let limits = Limits {
-            core: 4,
-            max: 4,
-            keep_alive: Duration::MAX,
-            allow_core_timeout: false,
-            capacity,
-            growth: Growth::QueueFirst,
-            ..Limits::new(1, 1)
-        };
-        let driver = Driver::new(Setup { limits, shedding: None, may_spin: true });
-        let mut pool = Self { driver, jobs: 0, now: 0 };
-        for thread in 0..4 {
-            pool.call(Call::Prestart);
-            pool.call(Call::ThreadStarted(thread));
-            pool.ask(thread);
-        }
-        (0..200).for_each(|_| pool.driver.machine.pace.job_ended(0, run_nanos));
-        pool
-    }
-
-    fn call(&mut self, call: Call) -> Answer {
-        self.driver.call(call, at(self.now)).0
-    }
-
-    fn ask(&mut self, thread: ThreadNo) -> Answer {
-        self.call(Call::Ask { thread, panicked: false })
-    }
-
-    fn submit(&mut self, count: usize) {
-        for _ in 0..count {
-            self.jobs += 1;
-            self.call(Call::Admit(Job { no: self.jobs - 1, ..Job::default() }, Mode::Try));
-        }
-    }
-
-    fn runs(&mut self, thread: ThreadNo) -> bool {
-        matches!(self.ask(thread), Answer::Run(_))
-    }
-
-    fn credit(&self) -> (usize, bool) {
-        let credit = self.driver.machine.credit();
-        (credit.jobs, credit.is_answer_quick)
-    }
-}
-
+/// Otherwise a trickle of jobs would keep every thread from its keep-alive.
 #[test]
-fn each_long_job_wakes_a_thread_of_its_own() {
-    let mut pool = Pool::asleep(LONG, None);
-    pool.submit(3);
-    assert_eq!(pool.driver.coming, [3, 2, 1]);
-    assert_eq!(pool.credit().0, 0);
-}
-
-#[test]
-fn for_brief_jobs_each_woken_thread_wakes_the_next() {
-    let mut pool = Pool::asleep(BRIEF, None);
-    pool.submit(3);
-    for thread in [3, 2, 1] {
-        assert_eq!(pool.driver.coming, [thread]);
-        assert!(pool.runs(thread));
+fn the_latest_sleepers_are_woken_first_and_no_more_than_there_are_jobs() {
+    let mut pool = asleep(4, None, LONG, 3);
+    for (job, thread) in [3, 2, 1].into_iter().enumerate() {
+        assert_eq!(pool.driver.coming[0], thread);
+        assert_eq!(pool.next_job(thread), Some(job));
     }
-    assert_eq!(pool.driver.asleep, [0]);
+    assert_eq!((pool.driver.coming.len(), pool.driver.asleep.len()), (0, 1));
 }
 
 #[test]
 fn tiny_jobs_are_left_to_one_thread_while_another_watches() {
-    let mut pool = Pool::asleep(TINY, None);
-    pool.submit(10);
-    assert!(pool.runs(3));
-    assert_eq!(pool.ask(2), Answer::Rest(at(250)));
-    assert!((0..9).all(|_| pool.runs(3)));
-    assert_eq!(pool.driver.asleep, [0, 1, 2]);
-
-    // Jobs have waited during this watch, so there is one more, and none after that.
-    pool.ask(3);
-    pool.now = 250;
-    assert_eq!(pool.ask(2), Answer::Rest(at(500)));
-    pool.now = 500;
-    assert_eq!(pool.ask(2), Answer::Rest(Time::NEVER));
+    let mut pool = asleep(4, None, TINY, 10);
+    assert_eq!([pool.next_job(3), pool.next_job(2)], [Some(0), None]);
+    assert_eq!(pool.driver.napper(), Some(2));
+    assert!((1..10).all(|job| pool.next_job(3) == Some(job)));
+    assert_eq!((pool.driver.coming.len(), pool.driver.asleep.len()), (0, 3));
 }
 
 #[test]
-fn the_watcher_brings_in_every_thread_when_tiny_jobs_turn_out_to_block() {
-    let mut pool = Pool::asleep(TINY, None);
-    pool.submit(4);
-    assert!(pool.runs(3) && !pool.runs(2));
-    pool.now = 250;
-    assert!(pool.runs(2) && pool.runs(1) && pool.runs(0));
-}
-
-#[test]
-fn credit_is_the_room_for_as_long_as_somebody_is_coming() {
-    let mut pool = Pool::asleep(BRIEF, Some(10));
-    assert_eq!(pool.credit(), (0, false));
-    pool.submit(1);
-    assert_eq!(pool.credit(), (13, false));
-    assert!(pool.driver.machine.is_answer_quick(1));
-    assert!(pool.runs(3));
-    assert_eq!(pool.credit(), (0, false));
-    assert!(!pool.driver.machine.is_answer_quick(1));
-    assert!(matches!(pool.ask(3), Answer::Spin(_)));
-    assert_eq!(pool.credit(), (14, true));
-}
-
-#[test]
-fn credit_needs_nobody_coming_while_nobody_sleeps_and_is_bounded() {
-    let mut pool = Pool::asleep(BRIEF, None);
-    pool.submit(4);
-    assert!((0..4).rev().all(|thread| pool.runs(thread)));
-    assert_eq!(pool.credit(), (512, false));
-}
-
-#[test]
-fn a_worker_has_work_to_spare_from_two_jobs_on() {
-    let mut pool = Pool::asleep(BRIEF, None);
-    let spare = |pool: &Pool| [0, 1, 2].map(|more| pool.driver.machine.has_work_to_spare(more));
-    assert_eq!(spare(&pool), [false, false, true]);
-    pool.submit(5);
-    assert!((1..4).rev().all(|thread| pool.runs(thread)));
-    assert_eq!(spare(&pool), [true; 3], "one job is promised and one is queued");
-    assert!(pool.runs(0));
-    assert_eq!(spare(&pool), [false, true, true]);
-}
-
-#[test]
-fn there_is_no_credit_while_a_plain_job_could_have_to_overtake() {
-    for mode in [Mode::Try, Mode::Force] {
-        let mut pool = Pool::asleep(BRIEF, None);
-        pool.submit(4);
-        assert_eq!(pool.credit().0, 512);
-        pool.call(Call::Admit(Job { no: 4, priority: -1, deadline: None }, mode));
-        assert_eq!(pool.credit().0, 0);
+fn a_hundred_blocking_jobs_among_tiny_ones_wait_for_one_watch_in_all() {
+    let mut pool = asleep(128, None, TINY, 100 * 21);
+    let (mut at_tiny_jobs, mut blocked, mut watches) = (Vec::new(), 0, 0);
+    while blocked < 100 {
+        // Time passes only while every thread is blocked or asleep.
+        let awake = pool.driver.coming.first().copied().or_else(|| at_tiny_jobs.pop());
+        let thread = awake.unwrap_or_else(|| {
+            let &(watcher, until) = pool.driver.asleep.iter().min_by_key(|it| it.1).unwrap();
+            assert!(until <= at(pool.now) + NAP, "nobody is watching");
+            pool.now = until.since(at(0)).as_micros() as u64;
+            watches += 1;
+            watcher
+        });
+        match pool.next_job(thread) {
+            Some(job) if job % 21 == 20 => blocked += 1,
+            Some(_) => at_tiny_jobs.push(thread),
+            None => {}
+        }
     }
+    assert_eq!(watches, 1, "it took {:?}", micros(pool.now));
 }
 
 #[test]
-fn under_threads_first_the_queue_is_credit_only_at_the_maximum() {
-    let mut pool = Pool::asleep(BRIEF, Some(10));
-    let credits = [4, 5].map(|max| {
-        let limits = Limits { max, growth: Growth::ThreadsFirst, ..pool.driver.machine.limits() };
-        pool.call(Call::Reconfigure(limits));
-        pool.credit().0
-    });
-    assert_eq!(credits, [14, 4]);
+fn credit_is_the_room_for_as_long_as_a_job_needs_no_wake_up() {
+    let credit = |pool: &Script| pool.driver.machine.credit().jobs;
+    let mut pool = asleep(2, Some(10), LONG, 0);
+    assert_eq!(credit(&pool), 0);
+    pool.offer(Mode::TrySubmit, 0);
+    assert_eq!(credit(&pool), 11, "a worker is coming");
+    pool.next_job(1);
+    assert_eq!(credit(&pool), 0);
+    pool.offer(Mode::TrySubmit, 0);
+    pool.next_job(0);
+    assert_eq!(credit(&pool), 10, "no worker sleeps");
 }

@@ -67,6 +67,11 @@ impl<J: JobRef> Lanes<J> {
         self.jobs_in_line
     }
 
+    #[cfg(all(test, not(millpond_loom)))]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.unsettled.is_empty()
+    }
+
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
         self.lanes.get(&id).map_or(0, |lane| lane.line.len())
     }

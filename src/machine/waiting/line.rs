@@ -160,6 +160,12 @@ impl<J: JobRef> Line<J> {
         self.ring.iter().filter_map(|(_, entry)| entry.as_ref()).chain(self.ranked.values())
     }
 
+    /// The ring's length, gaps included, and its capacity.
+    #[cfg(all(test, not(millpond_loom)))]
+    pub(crate) fn footprint(&self) -> (usize, usize) {
+        (self.ring.len(), self.ring.capacity())
+    }
+
     /// Closes gaps and gives memory back, at a constant cost for each job that has left.
     #[inline]
     fn tidy(&mut self) {

@@ -1,30 +1,29 @@
 //! How threads come, work and go.
 
-use super::{Age, Answer, Event, Mode, Model, Place, Record, RunState, Thread, ThreadNo, Why};
-use crate::base::limits::{Growth, Limits};
+use std::time::Duration;
+
+use super::{Model, Place, Record};
+use crate::base::limits::Growth;
+use crate::base::state::RunState;
 use crate::base::time::Time;
+use crate::machine::tests::terms::{Answer, Event, Mode, ThreadNo, Why};
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Thread {
+    pub(crate) no: ThreadNo,
+    pub(crate) age: Age,
+    idle_since: Time,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Age {
+    InFactory,
+    /// Counted, but has yet to ask for a job.
+    Fresh,
+    Working,
+}
 
 impl Model {
-    pub(super) fn live_threads(&self) -> usize {
-        self.threads.iter().filter(|it| it.age != Age::InFactory).count()
-    }
-
-    /// How many threads are spoken for.
-    fn claims(&self) -> usize {
-        self.jobs.iter().filter(|it| it.is_active() && it.place != Place::Joined).count()
-    }
-
-    pub(super) fn free_threads(&self) -> usize {
-        self.live_threads().min(self.limits.max).saturating_sub(self.claims())
-    }
-
-    /// Threads that are free, or will be as soon as they have started.
-    pub(super) fn takers(&self) -> usize {
-        let is_spare =
-            |it: &&Thread| it.age == Age::InFactory && self.count(Place::Launching(it.no)) == 0;
-        self.free_threads() + self.threads.iter().filter(is_spare).count()
-    }
-
     fn thread(&mut self, no: ThreadNo) -> &mut Thread {
         self.threads.iter_mut().find(|it| it.no == no).expect("the thread is in the pool")
     }
@@ -44,10 +43,14 @@ impl Model {
         Answer::NeedsThread(self.ask_for_thread())
     }
 
-    pub(super) fn reconfigure(&mut self, limits: Limits) {
-        self.limits = limits;
-        let ceiling = if limits.growth == Growth::ThreadsFirst { limits.max } else { limits.core };
-        while self.threads.len() < ceiling && self.takers() < self.count(Place::Queued) {
+    pub(super) fn start_threads_for_queue(&mut self) {
+        while self.spare_threads() < self.count(Place::Queued).min(self.starts_allowed())
+            && match self.limits.growth {
+                Growth::QueueFirst => self.threads.len() < self.limits.core,
+                Growth::ThreadsFirst => self.threads.len() < self.limits.max,
+                Growth::Adaptive => self.threads_worth_trying() > 0,
+            }
+        {
             let thread = self.ask_for_thread();
             self.events.push(Event::Spawn(thread));
         }
@@ -55,58 +58,87 @@ impl Model {
 
     /// Whether a job whose thread was being started is still wanted. It counts as work itself.
     fn still_takes(&self, record: Record) -> bool {
-        self.state == RunState::Running
-            || (self.state == RunState::Shutdown
-                && [Mode::Force, Mode::Turn].contains(&record.mode))
+        let is_owed = record.job.mode == Mode::Force || record.comes_from_line();
+        self.state == RunState::Running || (self.state == RunState::Shutdown && is_owed)
+    }
+
+    /// Tells the submitter if that is still in its call, and otherwise the handle.
+    fn turn_away(&mut self, record: Record, why: Why) -> Option<Answer> {
+        if !record.has_waited {
+            return self.refuse(record, why);
+        }
+        self.end(record, why);
+        None
     }
 
     pub(super) fn thread_started(&mut self, no: ThreadNo) -> Option<Answer> {
         *self.thread(no) = Thread { no, age: Age::Fresh, idle_since: self.now };
         self.totals.largest_threads = self.totals.largest_threads.max(self.live_threads());
+        self.has_latest_spawn_failed = false;
         let record = self.first(Place::Launching(no))?;
+        self.forget(record.job.no);
         if !self.still_takes(record) {
-            self.forget(record.job.no);
-            return self.refuse_as_shut_down(record);
+            return self.turn_away(record, Why::ShutDown);
         }
         self.totals.accepted += 1;
-        self.put(record, Place::FirstOn(no));
+        self.put(
+            record,
+            if self.starts_allowed() > 0 { Place::FirstOn(no) } else { Place::Queued },
+        );
         None
+    }
+
+    /// True if this failure begins a pause.
+    fn note_failed_spawn(&mut self) -> bool {
+        self.has_latest_spawn_failed = true;
+        let begins_pause = self.spawn_pause_ends <= self.now;
+        if begins_pause {
+            self.spawn_pause_ends = self.now + Duration::from_millis(100);
+        }
+        begins_pause
     }
 
     pub(super) fn thread_failed(&mut self, no: ThreadNo) -> Option<Answer> {
         self.threads.retain(|it| it.no != no);
+        let begins_pause = self.note_failed_spawn();
         self.evict_if_threadless();
         let record = self.first(Place::Launching(no))?;
         self.forget(record.job.no);
+        let may_fail = !record.can_wait() || (begins_pause && record.job.mode != Mode::Series);
+        let lacks_place = record.needs_room() && self.places(0) == 0;
         if !self.still_takes(record) {
-            return self.refuse_as_shut_down(record);
+            return self.turn_away(record, Why::ShutDown);
+        } else if self.live_threads() == 0 || (lacks_place && may_fail) {
+            return self.turn_away(record, Why::SpawnFailed);
+        } else if lacks_place {
+            self.put_back(record, Place::Waiting);
+        } else {
+            self.accept(record);
         }
-        if self.live_threads() == 0 || (record.needs_room() && self.places() == 0) {
-            return self.refuse(Some(record.job.no), Why::SpawnFailed);
-        }
-        self.accept(record);
         None
     }
 
     pub(super) fn thread_lost(&mut self, no: ThreadNo) {
         self.retire(no);
+        self.note_failed_spawn();
+        self.unsampled_since = None;
         if let Some(record) = self.first(Place::FirstOn(no)) {
             self.put(record, Place::Queued);
-        } else if self.claims() > self.live_threads() {
-            self.put(self.line(Place::Promised)[0], Place::Queued);
+        } else if self.count_if(Record::takes_thread) > self.live_threads() {
+            self.put(self.line(Place::Ready)[0], Place::Queued);
         }
         self.evict_if_threadless();
     }
 
     fn evict_if_threadless(&mut self) {
         if self.threads.is_empty() {
-            self.line(Place::Queued).into_iter().for_each(|it| self.end(it, Why::SpawnFailed));
+            self.end_all(Place::Queued, Why::SpawnFailed);
         }
     }
 
     fn retire(&mut self, no: ThreadNo) -> Answer {
         self.threads.retain(|it| it.no != no);
-        self.holds += 1;
+        self.cleanups += 1;
         Answer::Retire
     }
 
@@ -120,14 +152,14 @@ impl Model {
             self.finish(record.job.no, panicked);
             self.thread(no).idle_since = self.now;
         }
-        if self.live_threads() > self.limits.max.max(self.claims()) {
+        if self.live_threads() > self.limits.max.max(self.count_if(Record::takes_thread)) {
             return self.retire(no);
         }
         self.flow();
-        if !self.events.is_empty() {
+        if !self.events.is_empty() || self.choices.warns_of_backlog {
             return Answer::Again;
         }
-        match self.first(Place::Promised).filter(|_| !self.stands_aside) {
+        match self.first(Place::Ready).filter(|_| !self.choices.stands_aside) {
             Some(record) => self.start(record, Place::RunningOn(no)).unwrap_or(Answer::Again),
             None => self.rest(no),
         }
