@@ -16,6 +16,8 @@ mod meter;
 mod paused_clock;
 mod sampler;
 mod spawn;
+#[cfg(all(test, not(millpond_loom)))]
+mod tests;
 mod worker;
 
 use std::sync::{Arc, Weak};

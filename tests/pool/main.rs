@@ -39,7 +39,6 @@ mod rejection;
 mod run;
 mod run_limit;
 mod shedding;
-mod short_jobs;
 mod shutdown;
 mod slow_destructors;
 mod slow_interrupts;
