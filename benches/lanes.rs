@@ -116,9 +116,13 @@ fn cost() {
     let mut table = Table::new(caption, ["Load", "Plain", "One lane", "Keyed lanes"]);
     for load in &LOADS {
         let samples = interleave(ROUNDS, &routes, |&route| seconds_per_job(load, route));
-        let [plain, lane, keyed] = [0, 1, 2].map(|route| median(&samples[route], |&time| time));
-        let over_plain = |time: f64| report::ratio(time / plain);
-        table.row(load.name, [report::time(plain), over_plain(lane), over_plain(keyed)]);
+        // Within each round, since the machine's own speed drifts from one to the next.
+        let over_plain = |route: usize| {
+            let pairs: Vec<_> = samples[route].iter().zip(&samples[0]).collect();
+            report::ratio(median(&pairs, |&(time, plain)| time / plain))
+        };
+        let plain = report::time(median(&samples[0], |&time| time));
+        table.row(load.name, [plain, over_plain(1), over_plain(2)]);
     }
     table.print();
 }
