@@ -72,8 +72,8 @@ impl Engine {
                 // It has been cancelled on its way here.
                 return Ok(Admission::Done);
             }
-            if locked.machine.is_answer_quick() && !request.is_scheduled() {
-                job.mark_quick();
+            if !request.is_scheduled() {
+                job.set_handle_spin(locked.machine.handle_spin());
             }
             let verdict = match self.reason_to_deny(locked, &job, request, now) {
                 None => locked.machine.admit(job, request, now),

@@ -49,9 +49,7 @@ impl Inbox {
             return Err(job);
         }
         contents.credit.jobs -= 1;
-        if mem::take(&mut contents.credit.is_answer_quick) {
-            job.mark_quick();
-        }
+        job.set_handle_spin(mem::take(&mut contents.credit.handle_spin));
         if contents.first.is_none() {
             contents.first = Some((job, now));
             self.has_work.store(true, Relaxed);

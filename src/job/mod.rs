@@ -27,8 +27,8 @@ use crate::base::clock::{Alarm, Clock};
 use crate::base::error::{Cause, JobError};
 use crate::base::log::{Log, Subject};
 use crate::base::sync::Mutex;
-use crate::base::sync::atomic::AtomicU64;
 use crate::base::sync::atomic::Ordering::Relaxed;
+use crate::base::sync::atomic::{AtomicU8, AtomicU64};
 
 pub use self::cancel::CancelToken;
 use self::cancel::Listener;
@@ -68,6 +68,7 @@ pub(crate) struct Header {
     pub(crate) custody: AtomicCustody,
     flags: AtomicFlags,
     ticket: AtomicU64,
+    handle_spin: AtomicU8,
     /// Stays until the job is freed, which is mostly on the thread that cloned it.
     runtime: Option<Handle>,
     options: Option<Box<Options>>,
@@ -113,6 +114,7 @@ impl<W: Work> RawJob<Slot<W>> {
                 Flags::NONE
             }),
             ticket: AtomicU64::new(0),
+            handle_spin: AtomicU8::new(0),
             runtime,
             options,
             links: Mutex::new(Links { home, signal: None, inherited, extras: None }),
@@ -181,14 +183,15 @@ impl Header {
         self.home().log().error(cause)
     }
 
+    /// For how many microseconds the handle's first poll had better spin than sleep.
     #[inline]
-    pub(crate) fn mark_quick(&self) {
-        self.flags.set(Flags::QUICK);
+    pub(crate) fn handle_spin(&self) -> u8 {
+        self.handle_spin.load(Relaxed)
     }
 
     #[inline]
-    pub(crate) fn is_quick(&self) -> bool {
-        self.flags.has(Flags::QUICK)
+    pub(crate) fn set_handle_spin(&self, micros: u8) {
+        self.handle_spin.store(micros, Relaxed);
     }
 
     /// Whatever `change` takes out must be returned, so that it is dropped outside the lock.

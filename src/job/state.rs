@@ -6,6 +6,7 @@
 //! | [`Custody`] | See there | Anyone |
 //! | [`Flags`] | See each. None is ever cleared | Anyone |
 //! | Ticket | Its pool, under the machine's lock | The same |
+//! | Handle's spin | Its pool, as it admits the job | The handle |
 //! | The closure, in the slot | Taken by the one who has claimed the job | |
 //! | The result, in the slot | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
 //! | `Links` | Anyone, under their lock, which guards no user code | The same |
@@ -81,8 +82,6 @@ impl Flags {
     pub(super) const INHERITS: Self = Self(1 << 5);
     /// `Extras::guards` was set.
     pub(super) const HAS_GUARDS: Self = Self(1 << 6);
-    /// Likely to end so soon that its handle had better spin than sleep. Set by the pool.
-    pub(super) const QUICK: Self = Self(1 << 7);
     pub(super) const NONE: Self = Self(0);
 
     #[inline]

@@ -10,10 +10,11 @@ impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
     #[inline]
     pub(super) fn move_jobs_forward(&mut self) {
-        if !(self.queue.is_empty() && self.waiters.is_empty() && self.lanes.is_settled()) {
+        let can_serve_queue = !self.queue.is_empty() && self.may_have_thread_for_queue();
+        if can_serve_queue || !self.waiters.is_empty() || !self.lanes.is_settled() {
             self.serve_all();
         }
-        if self.queue.is_empty() && self.is_shedding_on() {
+        if self.is_shedding_on() && self.queue.is_empty() {
             self.shedder = Shedder::NEW;
         }
     }

@@ -107,6 +107,12 @@ impl<J: JobRef> Machine<J> {
         self.free_threads().min(self.starts_allowed())
     }
 
+    /// Whether a queued job could get a thread: a free one or, under `Adaptive`, a new one.
+    #[inline]
+    pub(super) fn may_have_thread_for_queue(&self) -> bool {
+        if self.is_adaptive() { self.starts_allowed() > 0 } else { self.free_threads() > 0 }
+    }
+
     /// Whether a usable thread is left over once every queued job has one.
     #[inline]
     pub(super) fn has_thread_to_spare(&self) -> bool {

@@ -2,8 +2,9 @@
 
 use std::cell::Cell;
 use std::task::Waker;
+use std::time::Duration;
 
-use crate::base::spin::{HANDLE_SPIN, spin_until};
+use crate::base::spin::spin_until;
 use crate::base::sync::per_thread;
 use crate::base::time::Time;
 use crate::job::{Custody, Header};
@@ -23,8 +24,9 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
     job.is_resolved()
         || RECORD.with(|cell| {
             let mut record = cell.get();
-            if record.allows_spin(waker.data().addr(), job.is_quick()) {
-                spin_until(Time::now() + HANDLE_SPIN, || job.is_resolved());
+            if record.allows_spin(waker.data().addr(), job.handle_spin() > 0) {
+                let length = Duration::from_micros(job.handle_spin().into());
+                spin_until(Time::now() + length, || job.is_resolved());
                 // If the job has not even started, its worker is asleep or needs this very core.
                 record.note_spin(job.custody.get() == Custody::Claimed);
             }

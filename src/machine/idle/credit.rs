@@ -17,8 +17,8 @@ pub(crate) struct Credit {
     pub(crate) jobs: usize,
     /// From this time on, a job must come to the machine itself.
     pub(crate) until: Time,
-    /// Whether the first of them is likely to end while its handle spins.
-    pub(crate) is_answer_quick: bool,
+    /// The [`handle_spin`](Machine::handle_spin) of the first of them.
+    pub(crate) handle_spin: u8,
 }
 
 impl<J: JobRef> Machine<J> {
@@ -35,7 +35,7 @@ impl<J: JobRef> Machine<J> {
         Credit {
             jobs: self.room_without_growing().min(MAX_CREDIT),
             until: self.backlog_warning_time(),
-            is_answer_quick: self.is_answer_quick(),
+            handle_spin: self.handle_spin(),
         }
     }
 
@@ -56,9 +56,9 @@ impl<J: JobRef> Machine<J> {
             && self.ready.len() + self.queue.len() + more >= 2
     }
 
-    /// Whether a job that came now would be alone, and likely to end while its handle spins.
+    /// For how many microseconds the handle of a job that came now should spin before it sleeps.
     #[inline]
-    pub(crate) fn is_answer_quick(&self) -> bool {
-        self.active() == 0 && self.pace.is_answer_quick()
+    pub(crate) fn handle_spin(&self) -> u8 {
+        if self.active() == 0 { self.pace.handle_spin() } else { 0 }
     }
 }

@@ -13,19 +13,21 @@ pub(crate) use self::credit::Credit;
 use self::spinning::{SPIN, Spinning};
 use super::WorkerId;
 use super::workers::SPAWN_PAUSE;
-use crate::base::spin::HANDLE_SPIN;
 use crate::base::time::Time;
 
 /// Below this, the lock costs more than the job, and one thread is faster than several.
 const TINY_JOB: Duration = Duration::from_micros(2);
+
+/// The longest that a handle's first poll waits for its job.
+const HANDLE_SPIN: Duration = Duration::from_micros(40);
 
 /// How long the watcher sleeps, and so how long a job that blocks can hold up tiny ones behind it.
 const WATCH: Duration = Duration::from_micros(250);
 
 pub(super) struct Pace {
     /// A moving average of run times.
-    run_time: Duration,
-    /// Whether `run_time` stays as it is, for tests.
+    run_nanos: u64,
+    /// Whether `run_nanos` stays as it is, for tests.
     is_pinned: bool,
     /// The latest worker to start a job, and when, for as long as that job runs.
     latest: Option<(WorkerId, Time)>,
@@ -41,7 +43,7 @@ pub(super) struct Pace {
 impl Pace {
     pub(super) fn new(cores: usize, may_spin: bool) -> Self {
         let mut pace = Self {
-            run_time: SPIN,
+            run_nanos: nanos(SPIN),
             is_pinned: false,
             latest: None,
             blocked: None,
@@ -59,7 +61,7 @@ impl Pace {
     }
 
     pub(super) fn pin(&mut self, run_time: Duration) {
-        (self.run_time, self.is_pinned) = (run_time, true);
+        (self.run_nanos, self.is_pinned) = (nanos(run_time), true);
     }
 
     #[inline]
@@ -70,7 +72,7 @@ impl Pace {
     #[inline]
     pub(super) fn job_started(&mut self, worker: WorkerId, now: Time) {
         if let Some((other, since)) = self.latest.replace((worker, now))
-            && self.run_time < TINY_JOB
+            && self.run_nanos < nanos(TINY_JOB)
             && since + SPIN <= now
         {
             self.blocked = Some((other, now + SPAWN_PAUSE));
@@ -78,14 +80,13 @@ impl Pace {
     }
 
     #[inline]
-    pub(super) fn job_ended(&mut self, worker: WorkerId, nanos: u64) {
+    pub(super) fn job_ended(&mut self, worker: WorkerId, run_nanos: u64) {
         self.latest.take_if(|(latest, _)| *latest == worker);
         self.blocked.take_if(|(blocked, _)| *blocked == worker);
         if !self.is_pinned {
             // Capped, so that one preempted job does not pass for a change of load.
-            let average = self.run_time.as_nanos() as u64;
-            let cap = 4 * SPIN.min(self.run_time + TINY_JOB).as_nanos() as u64;
-            self.run_time = Duration::from_nanos((7 * average + nanos.min(cap)) / 8);
+            let cap = 4 * nanos(SPIN).min(self.run_nanos + nanos(TINY_JOB));
+            self.run_nanos = (7 * self.run_nanos + run_nanos.min(cap)) / 8;
         }
     }
 
@@ -100,7 +101,7 @@ impl Pace {
     /// While one of them has blocked, others may too. Each would cost a watch, so the answer is no.
     #[inline]
     fn is_one_thread_enough(&self, now: Time) -> bool {
-        self.run_time < TINY_JOB
+        self.run_nanos < nanos(TINY_JOB)
             && self.latest.is_some_and(|(_, since)| now < since + SPIN)
             && self.blocked.is_none_or(|(_, until)| until <= now)
     }
@@ -108,12 +109,20 @@ impl Pace {
     /// How many workers should be on their way to ready jobs. Each wakes another as it takes one.
     #[inline]
     fn searchers_wanted(&self) -> usize {
-        if self.run_time < SPIN { 1 } else { self.cores }
+        if self.run_nanos < nanos(SPIN) { 1 } else { self.cores }
     }
 
-    /// Whether a job that is alone in the pool is likely to end while its handle spins.
+    /// For how many microseconds the handle of a job that is alone in the pool should spin: about
+    /// as long as such jobs take, or not at all if the job would outlast the spin.
     #[inline]
-    fn is_answer_quick(&self) -> bool {
-        self.spinning.pays() && self.run_time < HANDLE_SPIN
+    fn handle_spin(&self) -> u8 {
+        if !self.spinning.pays() || self.run_nanos >= nanos(HANDLE_SPIN) {
+            return 0;
+        }
+        (nanos(HANDLE_SPIN).min(nanos(HANDLE_SPIN) / 4 + 2 * self.run_nanos) / 1000) as u8
     }
+}
+
+const fn nanos(duration: Duration) -> u64 {
+    duration.as_nanos() as u64
 }
