@@ -5,6 +5,7 @@ use std::panic::{self, Location};
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
+use tracing::dispatcher::DefaultGuard;
 use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span, dispatcher};
 
@@ -14,7 +15,8 @@ use crate::base::unwind;
 pub(crate) struct Context {
     pub(super) location: &'static Location<'static>,
     pub(super) runtime: Option<Handle>,
-    pub(super) inherited: Option<Box<Inherited>>,
+    pub(super) trace: Trace,
+    pub(super) propagated: Propagated,
 }
 
 impl Context {
@@ -49,33 +51,32 @@ impl Context {
         Self {
             location: Location::caller(),
             runtime: Handle::try_current().ok(),
-            inherited: Inherited::new(trace, propagators),
+            trace,
+            propagated: Propagated::capture(propagators),
         }
     }
 
     /// For a job that is the pool's own and runs no user code.
     #[track_caller]
     pub(crate) fn none() -> Self {
-        Self { location: Location::caller(), runtime: None, inherited: None }
+        let (trace, propagated) = Default::default();
+        Self { location: Location::caller(), runtime: None, trace, propagated }
     }
 
+    #[inline]
     pub(crate) fn at(self, location: &'static Location<'static>) -> Self {
         Self { location, ..self }
     }
 
     /// A copy for one job of a series. Propagated values cannot be copied, so they are captured anew.
     pub(crate) fn renew(&self, propagators: &[Propagator]) -> Self {
-        let inherited = Inherited::new(self.trace(), propagators);
-        Self { location: self.location, runtime: self.runtime.clone(), inherited }
+        let (trace, propagated) = (self.trace.clone(), Propagated::capture(propagators));
+        Self { location: self.location, runtime: self.runtime.clone(), trace, propagated }
     }
 
     /// Calls `inner` in this runtime, subscriber and span.
     pub(crate) fn enter(&self, inner: impl FnOnce()) {
-        enter(self.runtime.as_ref(), self.trace(), inner);
-    }
-
-    fn trace(&self) -> Trace {
-        self.inherited.as_ref().map(|inherited| inherited.trace.clone()).unwrap_or_default()
+        enter(self.runtime.as_ref(), self.trace.clone(), inner);
     }
 }
 
@@ -92,46 +93,49 @@ pub(super) fn enter(runtime: Option<&Handle>, trace: Trace, inner: impl FnOnce()
     call();
 }
 
-/// The context that a job without a subscriber or propagators does not pay for.
-#[derive(Default)]
-pub(super) struct Inherited {
-    pub(super) trace: Trace,
-    pub(super) propagated: Propagated,
-}
-
-impl Inherited {
-    #[inline]
-    fn new(trace: Trace, propagators: &[Propagator]) -> Option<Box<Self>> {
-        if trace.0.is_none() && propagators.is_empty() {
-            return None;
-        }
-        let mut arounds: Vec<Around> = propagators.iter().map(|each| each.0()).collect();
-        arounds.reverse();
-        Some(Box::new(Self { trace, propagated: Propagated(arounds) }))
-    }
-}
-
 /// The submitter's subscriber and span, if it had a subscriber. Where it had none, none is ever
 /// installed: even `NoSubscriber` would turn off tracing's `log` fallback for good.
 #[derive(Clone, Default)]
-pub(super) struct Trace(Option<(Dispatch, Span)>);
+pub(super) struct Trace(Option<Scope>);
+
+#[derive(Clone)]
+enum Scope {
+    Subscriber(Dispatch),
+    /// It knows its subscriber.
+    Span(Span),
+}
 
 impl Trace {
     #[inline]
     fn current() -> Self {
-        Self(current_subscriber().map(|dispatch| (dispatch, Span::current())))
+        if dispatcher::get_default(Dispatch::is::<NoSubscriber>) {
+            return Self(None);
+        }
+        let span = Span::current();
+        if span.is_disabled() { Self::without_span() } else { Self(Some(Scope::Span(span))) }
     }
 
     fn without_span() -> Self {
-        Self(current_subscriber().map(|dispatch| (dispatch, Span::none())))
+        let clone = |it: &Dispatch| (!it.is::<NoSubscriber>()).then(|| it.clone());
+        Self(dispatcher::get_default(clone).map(Scope::Subscriber))
+    }
+
+    #[inline]
+    pub(super) fn is_some(&self) -> bool {
+        self.0.is_some()
     }
 
     pub(super) fn in_scope(mut self, inner: &mut dyn FnMut()) {
-        let Some((dispatch, span)) = self.0.take() else { return inner() };
-        let _default = dispatcher::set_default(&dispatch);
-        // Dropped before `_default`: closing a span closes its parents through the default.
-        let _entered = span.entered();
-        inner();
+        match self.0.take() {
+            None => inner(),
+            Some(Scope::Subscriber(dispatch)) => dispatcher::with_default(&dispatch, inner),
+            Some(Scope::Span(span)) => {
+                let _default = make_default(&span);
+                // Dropped before `_default`: closing a span closes its parents through the default.
+                let _entered = span.entered();
+                inner();
+            }
+        }
     }
 }
 
@@ -139,15 +143,17 @@ impl Trace {
 impl Drop for Trace {
     #[inline]
     fn drop(&mut self) {
-        if let Some((dispatch, span)) = self.0.take().filter(|(_, span)| !span.is_disabled()) {
-            unwind::contain(|| dispatcher::with_default(&dispatch, || drop(span)));
+        if let Some(Scope::Span(span)) = self.0.take() {
+            unwind::contain(|| {
+                let _default = make_default(&span);
+                drop(span);
+            });
         }
     }
 }
 
-#[inline]
-fn current_subscriber() -> Option<Dispatch> {
-    dispatcher::get_default(|dispatch| (!dispatch.is::<NoSubscriber>()).then(|| dispatch.clone()))
+fn make_default(span: &Span) -> Option<DefaultGuard> {
+    span.with_subscriber(|(_, dispatch)| dispatcher::set_default(dispatch))
 }
 
 /// One captured value, bound to the function that puts it in place around a job.
@@ -177,6 +183,18 @@ impl Propagator {
 pub(super) struct Propagated(Vec<Around>);
 
 impl Propagated {
+    #[inline]
+    fn capture(propagators: &[Propagator]) -> Self {
+        let mut arounds: Vec<Around> = propagators.iter().map(|each| each.0()).collect();
+        arounds.reverse();
+        Self(arounds)
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     #[inline]
     pub(super) fn outermost(&mut self) -> Option<Around> {
         self.0.pop()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use tokio::sync::oneshot;
 
-use super::context::{self, Inherited};
+use super::context;
 use super::{Body, Custody, Flags, Header, RawJob, Slot, Work};
 use crate::base::error::Cause;
 use crate::base::unwind;
@@ -62,8 +62,7 @@ impl RawJob<dyn Body> {
 
     /// A destructor may need its submitter's runtime, and an event belongs in its submitter's span.
     fn in_own_context(&self, end: impl FnOnce()) {
-        let Inherited { trace, propagated } =
-            self.take_inherited().map(|it| *it).unwrap_or_default();
+        let (trace, propagated) = self.take_inherited().unwrap_or_default();
         context::enter(self.runtime(), trace, || {
             end();
             drop(propagated);

@@ -34,7 +34,7 @@ pub use self::cancel::CancelToken;
 use self::cancel::Listener;
 pub(crate) use self::cancel::Listeners;
 pub(crate) use self::context::{Context, Propagator};
-use self::context::{Inherited, Trace};
+use self::context::{Propagated, Trace};
 pub(crate) use self::end::Guard;
 pub use self::info::{JobId, JobInfo, Outcome};
 pub(crate) use self::options::{LaneId, LaneTerms, Options, SerialStatus};
@@ -80,13 +80,15 @@ struct Links {
     home: Arc<dyn Home>,
     /// Made only once the handle has to wait.
     signal: Option<oneshot::Sender<()>>,
-    inherited: Option<Box<Inherited>>,
     extras: Option<Box<Extras>>,
+    /// Not boxed, since most services have a subscriber.
+    trace: Trace,
 }
 
 /// Those that few jobs have.
 #[derive(Default)]
 struct Extras {
+    propagated: Propagated,
     guards: Vec<Guard>,
     cancel_listeners: Vec<Listener>,
     /// For a job with a run limit, from its admission to its end.
@@ -103,21 +105,20 @@ impl<W: Work> RawJob<Slot<W>> {
         context: Context,
         options: Option<Box<Options>>,
     ) -> Arc<Self> {
-        let Context { location, runtime, inherited } = context;
+        let Context { location, runtime, trace, propagated } = context;
+        let extras =
+            (!propagated.is_empty()).then(|| Box::new(Extras { propagated, ..Extras::default() }));
+        let inherits = trace.is_some() || extras.is_some();
         let header = Header {
             id: JobId::next(),
             location,
             custody: AtomicCustody::outside(),
-            flags: AtomicFlags::new(if inherited.is_some() {
-                Flags::INHERITS
-            } else {
-                Flags::NONE
-            }),
+            flags: AtomicFlags::new(if inherits { Flags::INHERITS } else { Flags::NONE }),
             ticket: AtomicU64::new(0),
             handle_spin: AtomicU8::new(0),
             runtime,
             options,
-            links: Mutex::new(Links { home, signal: None, inherited, extras: None }),
+            links: Mutex::new(Links { home, signal: None, extras, trace }),
         };
         Arc::new(Self { header, body: Slot::new(work) })
     }
@@ -199,8 +200,14 @@ impl Header {
         change(self.links.lock().extras.get_or_insert_default())
     }
 
+    /// `None` if the job has inherited neither.
     #[inline]
-    fn take_inherited(&self) -> Option<Box<Inherited>> {
-        if self.flags.has(Flags::INHERITS) { self.links.lock().inherited.take() } else { None }
+    fn take_inherited(&self) -> Option<(Trace, Propagated)> {
+        if !self.flags.has(Flags::INHERITS) {
+            return None;
+        }
+        let mut links = self.links.lock();
+        let propagated = links.extras.as_mut().map(|extras| mem::take(&mut extras.propagated));
+        Some((mem::take(&mut links.trace), propagated.unwrap_or_default()))
     }
 }

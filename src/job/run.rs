@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
-use super::context::{Inherited, Propagated};
+use super::context::{Propagated, Trace};
 use super::{Body, Custody, Header, Job, Outcome, RawJob, current};
 use crate::base::error::Cause;
 use crate::base::time::Time;
@@ -25,7 +25,7 @@ impl RawJob<dyn Body> {
         self.start_run_alarm();
         let outcome = match self.take_inherited() {
             None => self.run_between(hooks, &mut Propagated::default()),
-            Some(inherited) => self.run_in_span(hooks, *inherited),
+            Some((trace, propagated)) => self.run_in_span(hooks, trace, propagated),
         };
         self.drop_run_alarm();
         current::replace(outer_job);
@@ -64,8 +64,12 @@ impl RawJob<dyn Body> {
         unwind::discard(self.take_inherited());
     }
 
-    fn run_in_span(&self, hooks: Option<&dyn JobHooks>, inherited: Inherited) -> Outcome {
-        let Inherited { trace, mut propagated } = inherited;
+    fn run_in_span(
+        &self,
+        hooks: Option<&dyn JobHooks>,
+        trace: Trace,
+        mut propagated: Propagated,
+    ) -> Outcome {
         let is_scheduled = self.options().due.is_some();
         if is_scheduled {
             let given = unwind::catch(|| trace.clone()).map_err(unwind::discard).ok();
