@@ -5,8 +5,7 @@ use std::sync::{Arc, Weak};
 
 use super::{Engine, Locked};
 use crate::base::clock::{Alarm, Runner};
-use crate::base::time::Time;
-use crate::machine::SPAWN_PAUSE;
+use crate::base::time::{BACK_OFF, Time};
 
 #[derive(Default)]
 pub(super) struct MachineAlarm {
@@ -45,7 +44,7 @@ impl Engine {
         let ring = move || engine.upgrade().iter().for_each(Self::on_alarm);
         let alarm = self.clock.set(due, Runner::Clock, ring);
         locked.alarm.retry_at =
-            if alarm.is_ok() { Time::default() } else { Time::now() + SPAWN_PAUSE };
+            if alarm.is_ok() { Time::default() } else { Time::now() + BACK_OFF };
         locked.alarm.set = Some(alarm?);
         Ok(())
     }

@@ -38,7 +38,7 @@ use self::lifecycle::IdleWatch;
 pub(crate) use self::request::Request;
 use self::waiting::{Lanes, Line, Queue, Shedder, Timetable, Waiters};
 use self::warnings::Warnings;
-pub(crate) use self::workers::{Next, SPAWN_PAUSE, WorkerId};
+pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
 
 /// Every decision of one pool. `J` is a job, of which the machine sees only the options.

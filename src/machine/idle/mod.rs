@@ -12,8 +12,7 @@ use std::time::Duration;
 pub(crate) use self::credit::Credit;
 use self::spinning::{SPIN, Spinning};
 use super::WorkerId;
-use super::workers::SPAWN_PAUSE;
-use crate::base::time::Time;
+use crate::base::time::{BACK_OFF, Time};
 
 /// Below this, the lock costs more than the job, and one thread is faster than several.
 const TINY_JOB: Duration = Duration::from_micros(2);
@@ -75,7 +74,7 @@ impl Pace {
             && self.run_nanos < nanos(TINY_JOB)
             && since + SPIN <= now
         {
-            self.blocked = Some((other, now + SPAWN_PAUSE));
+            self.blocked = Some((other, now + BACK_OFF));
         }
     }
 

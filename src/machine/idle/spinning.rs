@@ -2,54 +2,50 @@
 
 use std::time::Duration;
 
-use crate::base::time::Time;
+use super::WATCH;
+use crate::base::time::{BACK_OFF, Time};
 use crate::machine::WorkerId;
 
 /// The longest that an idle thread looks for work before it sleeps.
 pub(super) const SPIN: Duration = Duration::from_micros(50);
 
-/// Halves with each job that comes too late for a spin, so spinning stops after three in a row.
-const MAX_SCORE: u8 = 4;
-
-/// A spinner that is back this late has lost its core. Jobs have then waited for it, where a
-/// sleeper would have been given a core as it woke.
-const OVERDUE: Duration = Duration::from_micros(200);
-
-/// If that happens twice within this many spins, the machine is short of cores.
-const PROBATION: u8 = 8;
-
-/// Spinning then stops for this many times the delay, which keeps the loss to a few percent.
+/// While cores are short, spinning stops for this many times what it last cost, which keeps the loss
+/// to a few percent.
 const BAN_FACTOR: u32 = 16;
-const MAX_BAN: Duration = Duration::from_millis(100);
 
 pub(super) struct Spinning {
-    /// `NEVER` if it is not allowed at all.
-    banned_until: Time,
     /// When a thread last ran out of work, if no job has come since.
     dry_since: Option<Time>,
-    /// Rises when a job comes within a spin of that, whether or not anyone spun, and else falls.
-    score: u8,
+    /// For the last two such times, whether a job came within a spin, whether or not anyone spun.
+    came_soon: [bool; 2],
     /// The one worker that is spinning, and until when.
     spinner: Option<(WorkerId, Time)>,
-    probation: u8,
+    /// Until when a spinner that loses its core is not the first to.
+    suspect_until: Time,
+    /// `NEVER` if it is not allowed at all.
+    banned_until: Time,
 }
 
 impl Spinning {
     pub(super) fn new(is_allowed: bool) -> Self {
-        let banned_until = if is_allowed { Time::default() } else { Time::NEVER };
-        Self { banned_until, dry_since: None, score: 0, spinner: None, probation: 0 }
+        Self {
+            dry_since: None,
+            came_soon: [false; 2],
+            spinner: None,
+            suspect_until: Time::default(),
+            banned_until: if is_allowed { Time::default() } else { Time::NEVER },
+        }
     }
 
     #[inline]
     pub(super) fn pays(&self) -> bool {
-        self.score > 0
+        self.came_soon != [false; 2]
     }
 
     #[inline]
     pub(super) fn job_arrived(&mut self, at: Time) {
         if let Some(dry_since) = self.dry_since.take() {
-            let would_pay = self.banned_until <= at && at < dry_since + SPIN;
-            self.score = if would_pay { MAX_SCORE.min(self.score + 1) } else { self.score / 2 };
+            self.came_soon = [self.came_soon[1], self.banned_until <= at && at < dry_since + SPIN];
         }
     }
 
@@ -63,16 +59,21 @@ impl Spinning {
     }
 
     /// Notes that `worker` is back, whether or not it was spinning.
+    ///
+    /// A spinner that is back late has lost its core. Jobs have then waited for it, where a sleeper
+    /// would have been given a core as it woke. Once is chance, and twice means that cores are short.
     #[inline]
     pub(super) fn end(&mut self, worker: WorkerId, now: Time) {
         let Some((_, until)) = self.spinner.take_if(|(it, _)| *it == worker) else { return };
-        let delay = now.since(until);
-        if delay < OVERDUE {
-            self.probation = self.probation.saturating_sub(1);
-        } else if std::mem::replace(&mut self.probation, PROBATION) > 0 {
-            self.banned_until = now + MAX_BAN.min(delay * BAN_FACTOR);
-            self.score = 0;
+        if now < until + WATCH {
+            return;
         }
+        let (delay, is_again) = (now.since(until), now < self.suspect_until);
+        if is_again {
+            self.banned_until = now + BACK_OFF.min(delay * BAN_FACTOR);
+            self.came_soon = [false; 2];
+        }
+        self.suspect_until = now.max(self.banned_until) + BACK_OFF.min(delay * 2);
     }
 }
 
@@ -100,11 +101,11 @@ mod tests {
     }
 
     #[test]
-    fn it_starts_once_it_would_have_paid_and_stops_after_three_misses() {
+    fn it_starts_once_it_would_have_paid_and_stops_after_two_misses() {
         let mut spinning = Spinning::new(true);
-        let gaps = [50, 49, 1, 1, 1, 1, 1, 1, 1, 50, 50, 50, 50, 1, 1];
+        let gaps = [50, 49, 1, 50, 1, 50, 50, 50, 1, 1];
         let spun = (0..).zip(gaps).map(|(i, gap)| idle(&mut spinning, i * 1000, gap, gap));
-        assert_eq!(spun.collect::<Vec<_>>(), [0, 0, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 0, 0, 1]);
+        assert_eq!(spun.collect::<Vec<_>>(), [0, 0, 1, 1, 1, 1, 1, 0, 0, 1]);
     }
 
     #[test]
@@ -125,19 +126,18 @@ mod tests {
     #[test]
     fn a_spinner_that_keeps_losing_its_core_stops_for_a_while() {
         let mut spinning = paying();
-        assert_eq!([1000, 2000].map(|start| idle(&mut spinning, start, 1, 250)), [1, 1]);
-        assert_eq!(spinning.banned_until, at(2250 + 16 * 200));
-        let starts = [3000, 5448, 5449, 6000];
+        assert_eq!([1000, 1400].map(|start| idle(&mut spinning, start, 1, 300)), [1, 1]);
+        assert_eq!(spinning.banned_until, at(1700 + 16 * 250));
+        let starts = [3000, 5698, 5699, 5800];
         assert_eq!(starts.map(|start| idle(&mut spinning, start, 1, 1)), [0, 0, 0, 1]);
 
-        idle(&mut spinning, 7000, 1, 1_000_000);
-        assert_eq!(spinning.banned_until, at(1_107_000));
+        idle(&mut spinning, 5850, 1, 300);
+        assert_eq!(spinning.banned_until, at(6150 + 16 * 250), "once is enough just after a ban");
     }
 
     #[test]
     fn losing_the_core_now_and_then_changes_nothing() {
         let mut spinning = paying();
-        let delays = [250, 1, 1, 1, 1, 1, 1, 1, 249].repeat(3);
-        assert!((1..).zip(delays).all(|(i, back)| idle(&mut spinning, i * 1000, 1, back) == 1));
+        assert!((1..20).all(|i| idle(&mut spinning, i * 1000, 1, 300) == 1));
     }
 }

@@ -10,7 +10,7 @@ use std::sync::Arc;
 use slab::Slab;
 
 pub(crate) use self::next::Next;
-pub(crate) use self::starting::{SPAWN_PAUSE, SpawnFailure};
+pub(super) use self::starting::SpawnFailure;
 use super::entry::{Entry, JobRef, Snapshot, Started};
 use crate::base::time::Time;
 

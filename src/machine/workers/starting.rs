@@ -2,21 +2,17 @@
 
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::{Status, WorkerId};
 use crate::base::error::Cause;
 use crate::base::limits::Limits;
 use crate::base::state::RunState;
-use crate::base::time::Time;
+use crate::base::time::{BACK_OFF, Time};
 use crate::machine::entry::{Entry, JobRef};
 use crate::machine::request::{IfFull, Origin};
 use crate::machine::{Effect, Machine, Refused, Shedder};
 
-/// How long after a failed spawn the pool starts no thread for jobs that can wait for a live one.
-pub(crate) const SPAWN_PAUSE: Duration = Duration::from_millis(100);
-
-/// The latest spawn failed.
+/// The latest spawn failed. For a while, no thread is started for jobs that can wait for a live one.
 pub(crate) struct SpawnFailure {
     error: Arc<io::Error>,
     /// Set only as waiters are served, so that no newcomer can take the room that this opens.
@@ -145,7 +141,7 @@ impl<J: JobRef> Machine<J> {
     fn pause_spawning(&mut self, error: &Arc<io::Error>) -> bool {
         let was_paused = self.now < self.spawn_retry_at;
         if !was_paused {
-            self.spawn_retry_at = self.now + SPAWN_PAUSE;
+            self.spawn_retry_at = self.now + BACK_OFF;
         }
         self.spawn_failure = Some(SpawnFailure { error: Arc::clone(error), may_retry: false });
         was_paused
