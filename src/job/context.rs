@@ -10,7 +10,7 @@ use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span, dispatcher};
 
 use super::current;
-use crate::base::unwind;
+use crate::base::unwind::{self, Contained};
 
 pub(crate) struct Context {
     pub(super) location: &'static Location<'static>,
@@ -178,34 +178,26 @@ impl Propagator {
     }
 }
 
-/// A job's propagated values, innermost first.
+/// A job's propagated values, outermost first.
 #[derive(Default)]
-pub(super) struct Propagated(Vec<Around>);
+pub(super) struct Propagated(Option<Box<(Contained<Around>, Self)>>);
 
 impl Propagated {
     #[inline]
     fn capture(propagators: &[Propagator]) -> Self {
-        let mut arounds: Vec<Around> = propagators.iter().map(|each| each.0()).collect();
-        arounds.reverse();
-        Self(arounds)
+        let Some((outermost, rest)) = propagators.split_first() else { return Self(None) };
+        Self(Some(Box::new((Contained::new(outermost.0()), Self::capture(rest)))))
     }
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
+        self.0.is_none()
     }
 
     #[inline]
     pub(super) fn outermost(&mut self) -> Option<Around> {
-        self.0.pop()
-    }
-}
-
-impl Drop for Propagated {
-    #[inline]
-    fn drop(&mut self) {
-        while let Some(around) = self.outermost() {
-            unwind::discard(around);
-        }
+        let (around, rest) = *self.0.take()?;
+        *self = rest;
+        Some(around.into_inner())
     }
 }

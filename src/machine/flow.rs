@@ -8,14 +8,25 @@ use crate::base::error::Cause;
 
 impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
-    #[inline]
+    #[inline(always)]
     pub(super) fn move_jobs_forward(&mut self) {
-        let can_serve_queue = !self.queue.is_empty() && self.may_have_thread_for_queue();
-        if can_serve_queue || !self.waiters.is_empty() || !self.lanes.is_settled() {
+        if !self.waiters.is_empty() || !self.lanes.is_settled() || self.may_grow_for_queue() {
             self.serve_all();
+        } else if !self.queue.is_empty() && self.usable_threads() > 0 {
+            self.serve_queue_alone();
         }
         if self.is_shedding_on() && self.queue.is_empty() {
             self.shedder = Shedder::NEW;
+        }
+    }
+
+    /// What `serve_all` comes down to for most jobs.
+    fn serve_queue_alone(&mut self) {
+        while let Some(first) = self.queue.first() {
+            self.give_thread(first);
+            if self.usable_threads() == 0 {
+                break;
+            }
         }
     }
 
@@ -51,11 +62,8 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Gives a free thread to the first queued job.
-    ///
     /// Jobs that ignore room could keep the queue full for ever, and then no waiter would get any.
     /// So such a job yields to a waiter that outranks it, and lets in one that it has overtaken.
-    #[inline]
     fn serve_queue(&mut self, first: QueuePlace) {
         let mut has_overtaken = false;
         if let Some(waiter) = self.waiters.first()
@@ -67,6 +75,15 @@ impl<J: JobRef> Machine<J> {
             }
             has_overtaken = outranks || waiter.job.ticket() < first.rank.ticket;
         }
+        self.give_thread(first);
+        if has_overtaken && self.has_room_but_for_forced_jobs() {
+            self.let_in_waiter();
+        }
+    }
+
+    /// Makes the first queued job ready, unless it is shed.
+    #[inline(always)]
+    fn give_thread(&mut self, first: QueuePlace) {
         let entry = self.dequeue(first);
         if self.is_shedding_on()
             && let Some(cause) = self.shedder.judge(&entry, &self.queue, &self.limits, self.now)
@@ -74,9 +91,6 @@ impl<J: JobRef> Machine<J> {
             return self.end_accepted(entry, cause);
         }
         self.make_ready(entry);
-        if has_overtaken && self.has_room_but_for_forced_jobs() {
-            self.let_in_waiter();
-        }
     }
 
     /// Its priority takes it to the front of the queue, and so to the thread that is free.
@@ -111,7 +125,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// The one way out of the queue.
-    #[inline]
+    #[inline(always)]
     pub(super) fn dequeue(&mut self, place: QueuePlace) -> Entry<J> {
         self.notice_backlog();
         let entry = self.queue.take(place);

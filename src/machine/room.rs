@@ -107,10 +107,10 @@ impl<J: JobRef> Machine<J> {
         self.free_threads().min(self.starts_allowed())
     }
 
-    /// Whether a queued job could get a thread: a free one or, under `Adaptive`, a new one.
+    /// Whether an adaptive pool may have to start a thread for a job that is already queued.
     #[inline]
-    pub(super) fn may_have_thread_for_queue(&self) -> bool {
-        if self.is_adaptive() { self.starts_allowed() > 0 } else { self.free_threads() > 0 }
+    pub(super) fn may_grow_for_queue(&self) -> bool {
+        self.is_adaptive() && self.workers.len() < self.thread_limit() && !self.queue.is_empty()
     }
 
     /// Whether a usable thread is left over once every queued job has one.

@@ -62,14 +62,20 @@ impl<J: JobRef> Line<J> {
         !self.ranked.is_empty()
     }
 
-    /// `ticket` is a new one, or that of a job that had left from the front and is coming back.
-    #[inline]
+    /// `ticket` must be higher than any before it.
+    #[inline(always)]
     pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
+        if entry.job.priority() != 0 {
+            return self.insert(entry, ticket);
+        }
+        entry.job.set_ticket(ticket);
+        self.ring.push_back((ticket, Some(entry)));
+    }
+
+    /// As `push`, for any ticket that is not here. An old one takes its job back to its old place.
+    pub(crate) fn insert(&mut self, entry: Entry<J>, ticket: u64) {
         entry.job.set_ticket(ticket);
         match entry.job.priority() {
-            0 if self.ring.back().is_none_or(|(last, _)| *last < ticket) => {
-                self.ring.push_back((ticket, Some(entry)));
-            }
             0 => {
                 let index = self.ring.partition_point(|(other, _)| *other < ticket);
                 self.ring.insert(index, (ticket, Some(entry)));
@@ -80,9 +86,11 @@ impl<J: JobRef> Line<J> {
 
     #[inline]
     pub(crate) fn first_rank(&self) -> Option<Rank> {
-        if self.ranked.is_empty() {
-            return self.ring_rank();
-        }
+        if self.ranked.is_empty() { self.ring_rank() } else { self.first_of_any_priority() }
+    }
+
+    #[inline(never)]
+    fn first_of_any_priority(&self) -> Option<Rank> {
         self.ranked.keys().next().copied().into_iter().chain(self.ring_rank()).min()
     }
 
@@ -113,6 +121,7 @@ impl<J: JobRef> Line<J> {
 
     #[inline]
     fn ring_index(&self, ticket: u64) -> Option<usize> {
+        // Mostly the front is asked for.
         if self.ring.front()?.0 == ticket {
             return Some(0);
         }
@@ -132,9 +141,20 @@ impl<J: JobRef> Line<J> {
         self.get(Rank::of(job)).filter(|entry| entry.job.number() == job.number())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
-        self.take(self.first_rank()?)
+        if self.ranked.is_empty() {
+            self.pop_ring()
+        } else {
+            self.search_and_take(self.first_rank()?)
+        }
+    }
+
+    #[inline(always)]
+    fn pop_ring(&mut self) -> Option<Entry<J>> {
+        let (_, entry) = self.ring.pop_front()?;
+        self.tidy();
+        entry
     }
 
     pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
@@ -142,17 +162,20 @@ impl<J: JobRef> Line<J> {
         self.take(Rank::of(job))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(&mut self, rank: Rank) -> Option<Entry<J>> {
+        if self.ring_rank() == Some(rank) { self.pop_ring() } else { self.search_and_take(rank) }
+    }
+
+    fn search_and_take(&mut self, rank: Rank) -> Option<Entry<J>> {
         if rank.priority() != 0 {
             return self.ranked.remove(&rank);
         }
-        let entry = match self.ring_index(rank.ticket)? {
-            0 => self.ring.pop_front()?.1,
-            index => self.ring[index].1.take().inspect(|_| self.gaps += 1),
-        };
+        let index = self.ring_index(rank.ticket)?;
+        let entry = self.ring[index].1.take()?;
+        self.gaps += 1;
         self.tidy();
-        entry
+        Some(entry)
     }
 
     /// In no particular order.

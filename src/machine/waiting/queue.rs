@@ -75,11 +75,15 @@ impl<J: JobRef> Queue<J> {
         self.protected.push(entry, ticket);
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take(&mut self, place: QueuePlace) -> Entry<J> {
-        if !place.is_protected {
-            return self.unprotected.take(place.rank).expect("the place is current");
+        if place.is_protected {
+            return self.take_protected(place);
         }
+        self.unprotected.take(place.rank).expect("the place is current")
+    }
+
+    fn take_protected(&mut self, place: QueuePlace) -> Entry<J> {
         let entry = self.protected.take(place.rank).expect("the place is current");
         self.ignoring_room -= usize::from(entry.request.ignores_room());
         if let Some(lane) = entry.lane() {

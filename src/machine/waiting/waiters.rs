@@ -37,9 +37,10 @@ impl<J: JobRef> Waiters<J> {
         self.line.find(job)
     }
 
+    /// `ticket` is an old one for a job whose thread has failed to start.
     pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
         self.callers += usize::from(entry.request.keeps_pool_open());
-        self.line.push(entry, ticket);
+        self.line.insert(entry, ticket);
     }
 
     pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
