@@ -68,12 +68,12 @@ impl Spinning {
         if now < until + WATCH {
             return;
         }
-        let (delay, is_again) = (now.since(until), now < self.suspect_until);
-        if is_again {
-            self.banned_until = now + BACK_OFF.min(delay * BAN_FACTOR);
+        let ban = BACK_OFF.min(now.since(until) * BAN_FACTOR);
+        if now < self.suspect_until {
+            self.banned_until = now + ban;
             self.came_soon = [false; 2];
         }
-        self.suspect_until = now.max(self.banned_until) + BACK_OFF.min(delay * 2);
+        self.suspect_until = now.max(self.banned_until) + ban;
     }
 }
 
@@ -138,6 +138,6 @@ mod tests {
     #[test]
     fn losing_the_core_now_and_then_changes_nothing() {
         let mut spinning = paying();
-        assert!((1..20).all(|i| idle(&mut spinning, i * 1000, 1, 300) == 1));
+        assert!((1..20).all(|i| idle(&mut spinning, i * 5000, 1, 300) == 1));
     }
 }
