@@ -55,9 +55,10 @@ impl Helpers {
         if !begins_at_once && !cfg!(millpond_loom) && !plan_look(state.last_began + PATIENCE) {
             return Err(task);
         }
-        if state.free > 0 {
+        // With as many tasks as free helpers, each of those is awake already.
+        if state.free > state.tasks.len() {
             self.pushed.notify_all();
-        } else if state.busy == 0 && !self.add_thread(&mut state) {
+        } else if state.free + state.busy == 0 && !self.add_thread(&mut state) {
             return Err(task);
         }
         state.tasks.push_back(task);

@@ -30,6 +30,8 @@ pub(super) struct Interrupt {
 struct State {
     /// Taken out for the length of each call, and for good by disarming.
     callback: Option<Box<dyn FnMut() + Send>>,
+    /// Whether disarming waits for the call in progress. To notify nobody still costs a system call.
+    is_awaited: bool,
     first_called: Option<Time>,
     next_call: Option<Alarm>,
 }
@@ -52,6 +54,7 @@ impl Drop for Armed {
     fn drop(&mut self) {
         let mut state = self.0.state.lock();
         while state.callback.is_none() {
+            state.is_awaited = true;
             state = self.0.returned.wait_until(state, Time::NEVER);
         }
         let disarmed = std::mem::take(&mut *state);
@@ -73,8 +76,9 @@ impl Interrupt {
         let mut state = self.state.lock();
         state.callback = Some(callback);
         state.next_call = self.call_at(next_call(first_called, Time::now()), clock);
-        drop(state);
-        self.returned.notify_all();
+        if state.is_awaited {
+            self.returned.notify_all();
+        }
     }
 
     /// As `call_and_repeat`, for a helper, which has no runtime of its own.
