@@ -1,11 +1,12 @@
 //! A bounded thread pool for blocking work in tokio services, after Java's `ThreadPoolExecutor`.
+//! It can find its own size, keep tenants apart, and stop work that nobody waits for.
 //!
 //! ```
 //! use millpond::Builder;
 //!
 //! #[tokio::main]
 //! async fn main() -> Result<(), Box<dyn std::error::Error>> {
-//!     let pool = Builder::elastic(16).name("disk").queue_capacity(256).build()?;
+//!     let pool = Builder::adaptive(64).name("disk").queue_capacity(256).build()?;
 //!
 //!     // `run` waits for room, and dropping it cancels the job.
 //!     let manifest = pool.run(|| std::fs::read_to_string("Cargo.toml")).await??;
@@ -22,16 +23,21 @@
 //!
 //! | To | Use |
 //! |---|---|
-//! | Make a pool | [`Builder`] |
+//! | Make a pool | [`Builder::adaptive`], [`Builder::fixed`], [`Builder::elastic`] |
 //! | Offload a job | [`ThreadPool::run`], [`ThreadPool::submit`] |
-//! | Survive overload | [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`], [`Lane`] |
-//! | Stop a job | [`JobHandle::cancel`], [`current`] |
+//! | Survive overload | [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`] |
+//! | Keep tenants or kinds of job apart | [`KeyedLanes`], [`Lane`] |
+//! | Keep to a memory budget | [`JobBuilder::weight`] |
+//! | Stop a job | [`JobHandle::cancel`], [`JobBuilder::cancel_after_running`], [`current`] |
+//! | Read async input in a job | [`current::block_on`] |
 //! | Stop the pool | [`ThreadPool::shutdown_gracefully`] |
 //! | Run many jobs | [`ThreadPool::invoke_all`], [`ThreadPool::invoke_any`] |
 //! | Stream from a blocking source | [`ThreadPool::stream`], [`ThreadPool::produce`] |
 //! | Keep a connection | [`Serial`], [`WorkerLocal`] |
 //! | Run later, or again and again | [`ThreadPool::schedule`], [`ThreadPool::schedule_at_fixed_rate`] |
-//! | See what is going on | [`Stats`], [`ThreadPool::running_jobs`] |
+//! | See what is going on | [`Stats`], [`ThreadPool::running_jobs`], [`Builder::stuck_after`] |
+//! | Change a running pool | [`ThreadPool::patch`], [`ThreadPool::reconfigure`] |
+//! | Test on a paused clock | [`Builder::hold_paused_clock`] |
 //!
 //! # Promises
 //!
@@ -42,21 +48,29 @@
 //! 3. **No job is refused as `Full` while there is room**, which is free threads, plus threads that
 //!    may be added, plus free queue slots, less permits.
 //! 4. **No job stays queued while a thread stays asleep.** N jobs that wait on one barrier finish
-//!    on a fixed pool of N.
+//!    on a fixed pool of N. On an adaptive pool this holds with a delay: while jobs wait and none
+//!    ends, its limit rises.
 //! 5. **When a handle resolves, its job is over**: its captures are dropped, and `stats()` counts
 //!    it. If a worker ran it, `after_job` has run, and that thread is free, on its next job or
 //!    retired. N callers that each await one job at a time are never refused by N threads.
-//! 6. **The pool blocks its caller only in `blocking_*` methods and under `CallerRuns`**, and never
-//!    in `Drop`. But the factory, a policy, the shutdown hooks, interrupt callbacks and the
-//!    destructors of jobs that never start may run on the caller.
+//! 6. **The pool blocks its caller only where asked to**: in `blocking_*` methods, the waits of
+//!    [`current`], [`Emitter::send`] and under `CallerRuns`, and never in `Drop`. But the factory, a
+//!    policy, the shutdown hooks, interrupt callbacks and the destructors of jobs that never start
+//!    may run on the caller.
 //! 7. **A panic in user code never costs a thread, a count, another job or termination**, short of
-//!    where Rust itself aborts. That goes for jobs, hooks, policies, factories, destructors, panic
-//!    payloads and wakers, all of which may make non-blocking calls into the pool. The destructor
-//!    of a refused job never unwinds into the submitter.
+//!    where Rust itself aborts, as it always does under `panic = "abort"`. That goes for jobs, hooks,
+//!    policies, factories, destructors, panic payloads, wakers and the keys of lanes, all of which
+//!    may make non-blocking calls into the pool. The destructor of a refused job never unwinds into
+//!    the submitter.
 //! 8. **The pool needs no runtime, and serves several at once.** Its timeouts use real time, and
-//!    those of shutdown never wait on a stuck job, hook or destructor of another thread. If the OS
-//!    refuses a helper thread, nothing hangs: schedules and jobs with deadlines resolve
-//!    `SpawnFailed`, and timed waits poll.
+//!    those of shutdown never wait on a stuck job, hook or destructor of another thread.
+//!    `shutdown_gracefully` gives interrupts 50 ms to return, even if its grace is shorter. Each
+//!    destructor or interrupt that is stuck on a helper thread delays another job's deadline or
+//!    interrupt, or the joining of a thread, by about 50 ms at most, unless the OS refuses a further
+//!    helper. If it refuses them all, nothing hangs: schedules and jobs with deadlines or run limits
+//!    resolve `SpawnFailed`, and timed waits may poll.
+//!
+//! A pool does not survive `fork`: the child has none of its threads.
 //!
 //! # Features
 //!
@@ -65,8 +79,8 @@
 //! | Feature | Gives |
 //! |---|---|
 //! | `tower` | `ThreadPool::service`, a service that is ready when the pool has room |
-//! | `metrics` | The counts of [`Stats`], and histograms of queue wait and run time |
-//! | `serde` | [`Config`] from and to any format, and [`Stats`] to any |
+//! | `metrics` | The counts of [`Stats`], the limits, and histograms of queue wait and run time, for version 0.25 of `metrics` |
+//! | `serde` | Reads [`Config`] and [`ConfigPatch`] from self-describing formats. Writes `Config`, [`Stats`] and [`JobInfo`] |
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs, missing_debug_implementations, unreachable_pub)]

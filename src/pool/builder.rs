@@ -273,7 +273,8 @@ impl Builder {
         self
     }
 
-    /// Runs on each worker, before its first job.
+    /// Runs on each worker, before its first job and outside any runtime. If it panics, the thread
+    /// still serves.
     ///
     /// A new thread inherits the CPU affinity and nice value of the thread that submitted the job
     /// it was started for. Set them here, or [prestart](ThreadPool::prestart_all_core_threads).
