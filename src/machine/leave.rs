@@ -49,12 +49,14 @@ impl<J: JobRef> Machine<J> {
     /// Hands over a job that is in the queue.
     pub(crate) fn remove(&mut self, number: u64, now: Time) -> Option<Snapshot<J>> {
         self.advance(now);
-        let job = &self.queue.iter().find(|entry| entry.job.number() == number)?.job;
-        let entry = self.dequeue(self.queue.find(job)?);
-        self.totals.drained += 1;
-        let removed = self.hand_back(entry);
+        let found = self.queue.iter().find(|entry| entry.job.number() == number);
+        let removed = found.and_then(|entry| self.queue.find(&entry.job)).map(|place| {
+            let entry = self.dequeue(place);
+            self.totals.drained += 1;
+            self.hand_back(entry)
+        });
         self.settle();
-        Some(removed)
+        removed
     }
 
     pub(super) fn hand_back(&mut self, entry: Entry<J>) -> Snapshot<J> {

@@ -121,7 +121,6 @@ impl Model {
     pub(super) fn thread_lost(&mut self, no: ThreadNo) {
         self.retire(no);
         self.note_failed_spawn();
-        self.unsampled_since = None;
         if let Some(record) = self.first(Place::FirstOn(no)) {
             self.put(record, Place::Queued);
         } else if self.count_if(Record::takes_thread) > self.live_threads() {
@@ -139,6 +138,7 @@ impl Model {
     fn retire(&mut self, no: ThreadNo) -> Answer {
         self.threads.retain(|it| it.no != no);
         self.cleanups += 1;
+        self.unsampled_since.take_if(|_| self.threads.is_empty());
         Answer::Retire
     }
 
