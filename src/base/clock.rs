@@ -95,6 +95,8 @@ impl Clock {
         match state.next_look {
             Some(next_look) if next_look <= time => return Ok(()),
             Some(_) => self.changed.notify_all(),
+            // Loom allows few threads, and its clock stands still, so that time never comes.
+            None if cfg!(millpond_loom) && time > Time::now() => return Ok(()),
             None => {
                 let clock = Arc::clone(self);
                 sync::spawn_helper("clock", move || clock.keep_time())?;

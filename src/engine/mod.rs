@@ -89,21 +89,28 @@ struct Locked {
     reading: Reading,
 }
 
-impl Engine {
-    pub(crate) fn new(limits: Limits, settings: Settings, owner: Weak<Owner>) -> Arc<Self> {
-        let cores = limits::cpu_count();
-        let mut locked = Locked {
-            machine: Machine::new(limits, cores, settings.spin),
+impl Locked {
+    /// Apart from `Engine::new`, whose copies of this would overflow loom's small stacks.
+    fn new(limits: Limits, cores: usize, may_spin: bool, meter: &Meter) -> Self {
+        let mut locked = Self {
+            machine: Machine::new(limits, cores, may_spin),
             alarm: MachineAlarm::default(),
             parkers: Parkers::default(),
             spare_buffer: Vec::new(),
             owner: None,
             reading: Reading::default(),
         };
-        let meter = Meter::new(&settings.name);
         meter.publish(locked.reading.update(&locked.machine));
+        locked
+    }
+}
+
+impl Engine {
+    pub(crate) fn new(limits: Limits, settings: Settings, owner: Weak<Owner>) -> Arc<Self> {
+        let cores = limits::cpu_count();
+        let meter = Meter::new(&settings.name);
         Arc::new_cyclic(|this| Self {
-            locked: Padded(Mutex::new(locked)),
+            locked: Padded(Mutex::new(Locked::new(limits, cores, settings.spin, &meter))),
             inbox: Padded::default(),
             milestones: Notify::new(),
             log: Log::new(&settings.name),

@@ -27,3 +27,10 @@ impl Sampler {
         controller.tick(Sample { usage: self.probe.read(), ..sample })
     }
 }
+
+#[cfg(millpond_loom)]
+impl super::Engine {
+    pub(crate) fn set_thread_limit(self: &std::sync::Arc<Self>, limit: usize) {
+        self.update(|locked| locked.machine.set_thread_limit(limit));
+    }
+}

@@ -40,6 +40,12 @@ impl ThreadPool {
         self.engine().thread_limit()
     }
 
+    /// Stands in for the sizing in the loom models, whose clock stands still.
+    #[cfg(millpond_loom)]
+    pub fn set_thread_limit(&self, limit: usize) {
+        self.engine().set_thread_limit(limit);
+    }
+
     /// True on one of this pool's worker threads, and on a joiner's stand-in.
     #[must_use]
     pub fn owns_current_thread(&self) -> bool {

@@ -48,6 +48,7 @@ pub fn terminate(pool: &ThreadPool) -> Stats {
     assert!(pool.blocking_await_termination(None));
     let stats = pool.stats();
     assert_eq!([stats.threads, stats.active, stats.queued, stats.waiting, stats.permits], [0; 5]);
+    assert_eq!(stats.in_lanes, 0);
     let unstarted = stats.cancelled + stats.expired + stats.evicted + stats.drained;
     assert_eq!(stats.accepted, stats.completed + unstarted);
     stats

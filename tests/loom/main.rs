@@ -14,5 +14,8 @@
 
 mod cancelling;
 mod explore;
+mod joins;
+mod lanes;
 mod shutdown;
+mod sizing;
 mod threads;
