@@ -51,7 +51,7 @@ impl<J: JobRef> Machine<J> {
             self.effects.push(Effect::Notify);
         }
         if self.is_adaptive() {
-            self.start_threads_for_queue();
+            self.start_threads_for_queue(self.limits.growth);
         }
         self.plan_spawn_retry();
     }

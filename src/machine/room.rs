@@ -177,8 +177,8 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// How many threads to start for jobs that are already queued, after a limit has been raised.
-    pub(super) fn threads_for_queue(&self) -> usize {
-        let ceiling = match self.limits.growth {
+    pub(super) fn threads_for_queue(&self, growth: Growth) -> usize {
+        let ceiling = match growth {
             Growth::QueueFirst => self.missing_core_threads(),
             Growth::ThreadsFirst => self.threads_below_max(),
             Growth::Adaptive => self.threads_worth_trying(),

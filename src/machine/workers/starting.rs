@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Status, WorkerId};
 use crate::base::error::Cause;
-use crate::base::limits::Limits;
+use crate::base::limits::{Growth, Limits};
 use crate::base::state::RunState;
 use crate::base::time::{BACK_OFF, Time};
 use crate::machine::entry::{Entry, JobRef};
@@ -165,8 +165,8 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    pub(in crate::machine) fn start_threads_for_queue(&mut self) {
-        for _ in 0..self.threads_for_queue() {
+    pub(in crate::machine) fn start_threads_for_queue(&mut self, growth: Growth) {
+        for _ in 0..self.threads_for_queue(growth) {
             self.effects.push(Effect::Spawn(self.workers.add(None)));
         }
     }
@@ -197,7 +197,13 @@ impl<J: JobRef> Machine<J> {
             self.reset_alarm();
         }
         self.wake_all();
-        self.start_threads_for_queue();
+        // Jobs that a limit held back were let in on the room of threads, which they get when it goes.
+        let has_limit_gone = former.growth == Growth::Adaptive && !self.is_adaptive();
+        self.start_threads_for_queue(if has_limit_gone {
+            Growth::ThreadsFirst
+        } else {
+            limits.growth
+        });
         self.settle();
     }
 }

@@ -128,7 +128,7 @@ impl Model {
         if self.count(Place::Queued) == 0 {
             self.shedding = Shedding::default();
         } else if self.is_adaptive() {
-            self.start_threads_for_queue();
+            self.start_threads_for_queue(self.limits.growth);
         }
     }
 

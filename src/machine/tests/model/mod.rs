@@ -17,7 +17,7 @@ pub(super) use self::records::{Place, Record};
 pub(super) use self::threads::Age;
 use self::threads::Thread;
 use super::terms::{Answer, Call, Event, LANES, Lane, LaneNo, Mode, Setup, Why};
-use crate::base::limits::Limits;
+use crate::base::limits::{Growth, Limits};
 use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
@@ -177,7 +177,10 @@ impl Model {
         if former.stuck_after != limits.stuck_after {
             self.stuck_after_set_at = self.now;
         }
-        self.start_threads_for_queue();
+        self.start_threads_for_queue(match (former.growth, limits.growth) {
+            (Growth::Adaptive, Growth::QueueFirst) => Growth::ThreadsFirst,
+            (_, growth) => growth,
+        });
     }
 
     fn close(&mut self, state: RunState) -> Answer {

@@ -43,9 +43,9 @@ impl Model {
         Answer::NeedsThread(self.ask_for_thread())
     }
 
-    pub(super) fn start_threads_for_queue(&mut self) {
+    pub(super) fn start_threads_for_queue(&mut self, growth: Growth) {
         while self.spare_threads() < self.count(Place::Queued).min(self.starts_allowed())
-            && match self.limits.growth {
+            && match growth {
                 Growth::QueueFirst => self.threads.len() < self.limits.core,
                 Growth::ThreadsFirst => self.threads.len() < self.limits.max,
                 Growth::Adaptive => self.threads_worth_trying() > 0,
