@@ -24,7 +24,13 @@ impl Sampler {
         let controller =
             controller.get_or_insert_with(|| Box::new(Controller::new(floor, ceiling, self.cores)));
         controller.set_bounds(floor, ceiling);
-        controller.tick(Sample { usage: self.probe.read(), ..sample })
+        let before = controller.limit();
+        let limit = controller.tick(Sample { usage: self.probe.read(sample.elapsed), ..sample });
+        if limit > before {
+            // The added threads may compute, and that must show before more are added.
+            self.probe.refresh();
+        }
+        limit
     }
 }
 

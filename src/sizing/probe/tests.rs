@@ -2,8 +2,9 @@ use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use super::os::ThreadId;
-use super::roster::{READS_PER_TICK, Roster};
+use super::roster::{Demand, READS_PER_TICK, Roster};
 use super::{PAUSE, Probe};
+use crate::sizing::TICK;
 use crate::sizing::sample::Usage;
 
 const MILLI: Duration = Duration::from_millis(1);
@@ -28,39 +29,45 @@ fn roster_of(workers: i32) -> Roster {
 
 /// One tick, in which `total` gives each worker's CPU time so far.
 fn read(roster: &mut Roster, total: impl Fn(i32) -> Duration) -> Duration {
+    roster.advance(TICK);
     let due = roster.due();
     assert!(due.len() <= READS_PER_TICK);
     let usage = |id: ThreadId| Usage { cpu: total(id.0), delay: Duration::ZERO };
-    roster.record(&due.iter().map(|&worker| (worker, usage(worker.id))).collect::<Vec<_>>()).cpu
+    let totals: Vec<_> = due.iter().map(|&worker| (worker, usage(worker.id))).collect();
+    roster.record(&totals).over(TICK).cpu
 }
 
 #[test]
 fn a_worker_that_computes_is_seen() {
     let probe = Probe::default();
     let registration = probe.register();
-    compute_until_seen(|| probe.read());
+    compute_until_seen(|| probe.read(TICK));
     probe.deregister(registration);
 }
 
 #[test]
 fn without_proc_the_time_of_the_process_is_reported() {
     let probe = Probe::default();
-    assert_eq!(compute_until_seen(|| probe.read_from(None, Instant::now())), Duration::ZERO);
+    assert_eq!(
+        compute_until_seen(|| probe.read_from(|| None, TICK, Instant::now())),
+        Duration::ZERO
+    );
 }
 
 #[test]
 fn time_before_the_first_read_or_in_a_pause_is_left_out() {
     let (probe, now) = (Probe::default(), Instant::now());
-    assert_eq!(probe.read_from(None, now), Usage::default());
-    compute_until_seen(|| probe.read_from(None, now));
-    assert_eq!(probe.read_from(None, now + PAUSE), Usage::default());
+    assert_eq!(probe.read_from(|| None, TICK, now), Usage::default());
+    compute_until_seen(|| probe.read_from(|| None, TICK, Instant::now()));
+    assert_eq!(probe.read_from(|| None, TICK, Instant::now() + PAUSE), Usage::default());
 }
 
 #[test]
-fn every_worker_is_counted_once_however_many_there_are() {
+fn a_few_readings_stand_for_all_the_workers() {
     let mut roster = roster_of(256);
-    let cpu: Duration = (0..100).map(|_| read(&mut roster, |_| MILLI)).sum();
-    assert_eq!(cpu, 256 * MILLI);
+    for tick in 1..100 {
+        assert_eq!(read(&mut roster, |_| tick * MILLI), 256 * MILLI);
+    }
 }
 
 #[test]
@@ -88,7 +95,8 @@ fn a_worker_that_retires_while_it_is_read_is_not_taken_for_its_successor() {
     let due = roster.due();
     roster.remove(key);
     assert_eq!(roster.add(ThreadId(2), Instant::now()), key);
-    assert_eq!(roster.record(&[(due[0], Usage { cpu: MILLI, delay: MILLI })]), Usage::default());
+    roster.advance(TICK);
+    assert_eq!(roster.record(&[(due[0], Usage { cpu: MILLI, delay: MILLI })]), Demand::default());
 }
 
 #[cfg(target_os = "linux")]
@@ -104,7 +112,7 @@ mod linux {
         let thread = tasks.path().join(ThreadId::current().unwrap().0.to_string());
         fs::create_dir(&thread).unwrap();
         fs::write(thread.join("schedstat"), schedstat).unwrap();
-        probe.read_from(Some(Tasks(File::open(tasks.path()).unwrap())), now)
+        probe.read_from(|| File::open(tasks.path()).ok().map(Tasks), TICK, now)
     }
 
     #[test]
@@ -121,6 +129,19 @@ mod linux {
 
         probe.deregister(registration);
         assert_eq!(read_with(&probe, "99000000 9000000 22\n", later), usage(0, 0));
+    }
+
+    #[test]
+    fn workers_that_want_little_cpu_are_seldom_read() {
+        let (probe, now) = (Probe::default(), Instant::now());
+        let _registrations = [(); READS_PER_TICK].map(|()| probe.register());
+        let calm = read_with(&probe, "100000 0 1", now);
+        assert_eq!(calm.cpu, 16 * MILLI / 10);
+        assert_eq!(read_with(&probe, "20100000 0 2", now), calm);
+
+        probe.refresh();
+        assert_eq!(read_with(&probe, "20100000 0 2", now).cpu, 16 * TICK);
+        assert_eq!(read_with(&probe, "20100000 0 2", now).cpu, Duration::ZERO);
     }
 
     #[test]
