@@ -9,6 +9,7 @@ mod tracing_globals;
 
 #[cfg(target_os = "linux")]
 mod linux {
+    mod adaptive;
     mod helpers;
     mod idle;
     mod no_threads;

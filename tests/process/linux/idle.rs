@@ -16,10 +16,10 @@ use crate::support::{
 const MOMENT: Duration = Duration::from_millis(5);
 
 /// The threads that were started after this value was made.
-struct NewThreads(BTreeSet<u64>);
+pub struct NewThreads(BTreeSet<u64>);
 
 impl NewThreads {
-    fn from_now() -> Self {
+    pub fn from_now() -> Self {
         Self(procfs::threads().into_keys().collect())
     }
 
@@ -27,7 +27,7 @@ impl NewThreads {
         procfs::threads().into_iter().filter(|(id, _)| !self.0.contains(id)).map(|(_, it)| it)
     }
 
-    fn names(&self) -> Vec<String> {
+    pub fn names(&self) -> Vec<String> {
         self.statuses().map(|status| status.word("Name").to_owned()).collect()
     }
 
@@ -43,7 +43,7 @@ impl NewThreads {
 
     /// Waits for a stretch in which none of them runs. One that ticks each second has no such stretch.
     #[track_caller]
-    fn assert_fall_silent(&self) {
+    pub fn assert_fall_silent(&self) {
         wait_until("no thread wakes", || {
             thread::sleep(30 * MOMENT);
             let before = self.switches();

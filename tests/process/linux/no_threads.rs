@@ -16,13 +16,13 @@ const MOMENT: Duration = Duration::from_millis(5);
 /// While this lives, there is no address space for another thread's stack.
 ///
 /// The limit on processes would be the obvious one to lower, but it does not bind root.
-struct NoThreads(libc::rlimit);
+pub struct NoThreads(libc::rlimit);
 
 impl NoThreads {
     /// Enough for the heap to grow a little, and half of a stack.
     const HEADROOM: u64 = 1 << 20;
 
-    fn from_now() -> Self {
+    pub fn from_now() -> Self {
         let mut original = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: the pointer is to a live `rlimit`.
         assert_eq!(unsafe { libc::getrlimit(libc::RLIMIT_AS, &mut original) }, 0);
