@@ -27,6 +27,8 @@ use walkdir::{DirEntry, WalkDir};
 const USAGE: &str = "usage: checksum [DIR]";
 /// How many files may be in hand at once. With `CHUNK`, this is what bounds memory.
 const WINDOW: usize = 256;
+/// The most files that are read at once.
+const MAX_THREADS: usize = 64;
 /// How many bytes are read between two looks for cancellation.
 const CHUNK: usize = 64 * 1024;
 /// After Ctrl-C, how long the files in hand get to finish, and then to notice cancellation.
@@ -105,7 +107,9 @@ impl Checksum {
     fn new() -> Result<Self, Box<dyn Error>> {
         let style = "{wide_bar} {bytes} of {total_bytes}, {bytes_per_sec}, {eta} left";
         Ok(Self {
-            hashers: ThreadPool::builder().name("hash").build()?,
+            // Cached files need a thread for each CPU, and a network drive many more. A disk that
+            // seeks is fastest with few. The pool finds out which this is.
+            hashers: Builder::adaptive(MAX_THREADS).name("hash").build()?,
             printer: Builder::fixed(1).name("print").build()?,
             bar: ProgressBar::new(0).with_style(ProgressStyle::with_template(style)?),
             files: OnceLock::new(),

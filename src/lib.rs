@@ -135,6 +135,8 @@ mod manual {
     mod configuration {}
     #[doc = include_str!("../docs/observing.md")]
     mod observing {}
+    #[doc = include_str!("../docs/sizing.md")]
+    mod sizing {}
     #[doc = include_str!("../docs/submitting.md")]
     mod submitting {}
     #[doc = include_str!("../docs/testing-with-a-pool.md")]

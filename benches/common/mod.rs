@@ -7,6 +7,7 @@ pub mod chart;
 pub mod contender;
 pub mod report;
 pub mod rounds;
+pub mod timeline;
 
 use std::num::NonZero;
 use std::{env, process, thread};
