@@ -84,7 +84,7 @@ impl Pace {
         self.blocked.take_if(|(blocked, _)| *blocked == worker);
         if !self.is_pinned {
             // Capped, so that one preempted job does not pass for a change of load.
-            let cap = 4 * nanos(SPIN).min(self.run_nanos + nanos(TINY_JOB));
+            let cap = 2 * nanos(SPIN).min(self.run_nanos + nanos(TINY_JOB));
             self.run_nanos = (7 * self.run_nanos + run_nanos.min(cap)) / 8;
         }
     }
@@ -106,9 +106,12 @@ impl Pace {
     }
 
     /// How many workers should be on their way to ready jobs. Each wakes another as it takes one.
+    ///
+    /// With a few more than cores, a core whose job ends has a worker to go on with, and results
+    /// reach the runtime in batches. With one for each job, most would wake to find it taken.
     #[inline]
     fn searchers_wanted(&self) -> usize {
-        if self.run_nanos < nanos(SPIN) { 1 } else { self.cores }
+        if self.run_nanos < nanos(TINY_JOB) { 1 } else { 4 * self.cores }
     }
 
     /// For how many microseconds the handle of a job that is alone in the pool should spin: about
