@@ -69,7 +69,7 @@ fn jobs_that_come_back_with_their_tickets_have_their_places_again() {
         let (mut line, _) = line_of([priority; 4]);
         for entry in [line.pop(), line.pop()].into_iter().flatten() {
             let ticket = entry.job.ticket();
-            line.push(entry, ticket);
+            line.insert(entry, ticket);
         }
         assert_eq!(drain(&mut line), [0, 1, 2, 3]);
     }
