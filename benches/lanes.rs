@@ -11,7 +11,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use common::report::{self, Table};
-use common::rounds::{interleave, median, percentile};
+use common::rounds::{interleave, median, median_ratio, percentile};
 use common::{Filter, cpus};
 use futures::executor::block_on;
 use futures::future::try_join_all;
@@ -96,13 +96,13 @@ fn seconds_per_job(load: &Load, route: fn(&ThreadPool) -> Route) -> f64 {
         start.elapsed().as_secs_f64() / jobs as f64
     };
     run_for(Duration::from_millis(20));
-    let seconds = run_for(Duration::from_millis(120));
+    let seconds = run_for(Duration::from_millis(60));
     terminate(&pool);
     seconds
 }
 
 fn cost() {
-    const ROUNDS: usize = 9;
+    const ROUNDS: usize = 15;
     let routes: [fn(&ThreadPool) -> Route; 3] = [
         |pool| Route::Plain(pool.clone()),
         |pool| Route::Lane(pool.lane(cpus(), usize::MAX)),
@@ -116,11 +116,8 @@ fn cost() {
     let mut table = Table::new(caption, ["Load", "Plain", "One lane", "Keyed lanes"]);
     for load in &LOADS {
         let samples = interleave(ROUNDS, &routes, |&route| seconds_per_job(load, route));
-        // Within each round, since the machine's own speed drifts from one to the next.
-        let over_plain = |route: usize| {
-            let pairs: Vec<_> = samples[route].iter().zip(&samples[0]).collect();
-            report::ratio(median(&pairs, |&(time, plain)| time / plain))
-        };
+        let over_plain =
+            |route: usize| report::ratio(median_ratio(&samples[route], &samples[0], |&time| time));
         let plain = report::time(median(&samples[0], |&time| time));
         table.row(load.name, [plain, over_plain(1), over_plain(2)]);
     }
@@ -204,13 +201,12 @@ fn keys() {
     let heads = ["Keys", "Time", "Over the first", "Memory", "Memory left", "Lanes left"];
     let mut table = Table::new(caption, heads);
     let samples = interleave(ROUNDS, &COUNTS, |&count| serve_keys(count).seconds);
-    let times = [0, 1].map(|size| median(&samples[size], |&time| time));
     HEAP.is_counting.store(true, Relaxed);
-    for (count, time) in COUNTS.into_iter().zip(times) {
+    for (count, times) in COUNTS.into_iter().zip(&samples) {
         let sample = serve_keys(count);
         let figures = [
-            report::time(time),
-            report::ratio(time / times[0]),
+            report::time(median(times, |&time| time)),
+            report::ratio(median_ratio(times, &samples[0], |&time| time)),
             report::bytes(sample.bytes_when_full as f64),
             report::bytes(sample.bytes_left as f64),
             report::count(sample.lanes_left),

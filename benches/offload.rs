@@ -4,23 +4,25 @@
 
 mod common;
 
-use std::hint::black_box;
-use std::sync::LazyLock;
+use std::convert::identity;
+use std::sync::{Arc, Barrier};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use common::chart::{self, Axis, Chart, Panel, Series};
-use common::contender::{Caller, Contender};
+use common::compute::Work;
+use common::contender::{Caller, Contender, install_subscriber};
 use common::report::{self, Table};
-use common::rounds::{interleave, median};
+use common::rounds::{interleave, median, median_ratio};
 use common::{Filter, cpus};
+use millpond::Builder;
 
-const ROUNDS: usize = 5;
-const LOAD_WINDOW: Duration = Duration::from_millis(150);
-const SWEEP_WINDOW: Duration = Duration::from_millis(80);
+// Many short rounds, so that those which are compared lie close together in time.
+const ROUNDS: usize = 9;
+const WINDOW: Duration = Duration::from_millis(60);
 const SWEEP_MICROS: [u64; 10] = [0, 1, 2, 5, 10, 20, 50, 100, 300, 1000];
 
-/// In the order of [`Load::contenders`]. The first is the baseline.
+/// In the order of [`contenders`]. The first is the baseline.
 const SERIES: [Series; 4] = [
     Series { name: "spawn_blocking", color: chart::GREY, dashed: true },
     Series { name: "millpond", color: chart::BLUE, dashed: false },
@@ -28,7 +30,7 @@ const SERIES: [Series; 4] = [
     Series { name: "rayon + oneshot", color: chart::ORANGE, dashed: true },
 ];
 
-/// Each caller submits a batch, awaits it, computes, rests, and starts again.
+/// Each caller awaits a job or a batch of them, computes, rests, and starts again.
 #[derive(Clone, Copy)]
 struct Load {
     threads: usize,
@@ -50,23 +52,21 @@ const ROUND_TRIP: Load = Load {
     caller_rests: Duration::ZERO,
 };
 
-fn loads() -> [(&'static str, Load); 9] {
+const FAN_OUT: Load = Load { batch: 2000, ..ROUND_TRIP };
+const MANY: Load = Load { callers: 64, ..ROUND_TRIP };
+
+fn loads() -> [(&'static str, Load); 6] {
     let milli = Duration::from_millis(1);
-    let fan_out = Load { batch: 2000, ..ROUND_TRIP };
-    let many = Load { callers: 100, ..ROUND_TRIP };
     let short = Load { job_computes: Work::micros(10), ..ROUND_TRIP };
     [
-        ("round trip: 1 caller, empty jobs", ROUND_TRIP),
-        ("round trip: 1 caller, 10 µs jobs", short),
-        ("fan-out: 2,000 empty jobs at once", fan_out),
-        ("fan-out, a thread per CPU", Load { threads: cpus(), ..fan_out }),
-        ("many callers: 100, empty jobs", many),
-        ("many callers, a thread per CPU", Load { threads: cpus(), ..many }),
+        ("fan-out: 2,000 empty jobs at once", FAN_OUT),
+        ("fan-out, a thread per CPU", Load { threads: cpus(), ..FAN_OUT }),
+        ("64 callers, empty jobs, a thread per CPU", Load { threads: cpus(), ..MANY }),
         (
             "busy runtime: 16 callers, 30 µs between 10 µs jobs",
             Load { callers: 16, caller_computes: Work::micros(30), ..short },
         ),
-        ("blocking: 100 callers, 2 ms sleeps", Load { job_sleeps: 2 * milli, ..many }),
+        ("blocking: 64 callers, 2 ms sleeps", Load { job_sleeps: 2 * milli, ..MANY }),
         ("trickle: 1 ms or more between empty jobs", Load { caller_rests: milli, ..ROUND_TRIP }),
     ]
 }
@@ -77,32 +77,29 @@ struct Cost {
     cpu: f64,
 }
 
+fn contenders(threads: usize, jobs_block: bool) -> [Contender; 4] {
+    [
+        Contender::SpawnBlocking { threads },
+        Contender::Millpond { threads, configure: identity },
+        Contender::Millpond { threads, configure: |pool| pool.spin(false) },
+        // More threads than CPUs only slow rayon down, unless its jobs block.
+        Contender::Rayon { threads: if jobs_block { threads } else { cpus() } },
+    ]
+}
+
 impl Load {
-    fn contenders(self) -> [Contender; 4] {
-        let threads = self.threads;
-        [
-            Contender::SpawnBlocking { threads },
-            Contender::Millpond { threads, spin: true },
-            Contender::Millpond { threads, spin: false },
-            // More threads than CPUs only slow rayon down, unless its jobs sleep.
-            Contender::Rayon { threads: if self.job_sleeps.is_zero() { cpus() } else { threads } },
-        ]
+    fn cost(self, contender: Contender) -> Cost {
+        let round = contender.round(self.callers, WINDOW, |caller| self.call(caller));
+        let jobs = round.callers.iter().map(|(jobs, _)| jobs).sum::<usize>() as f64;
+        let rested: Duration = round.callers.iter().map(|(_, rested)| rested).sum();
+        let wall = round.wall - rested / self.callers as u32;
+        Cost { wall: wall.as_secs_f64() / jobs, cpu: round.cpu.as_secs_f64() / jobs }
     }
 
-    /// Each contender's median cost.
-    fn costs(self, window: Duration) -> Vec<Cost> {
-        let samples = interleave(ROUNDS, &self.contenders(), |contender| {
-            let round = contender.round(self.callers, window, |caller| self.call(caller));
-            let jobs = round.callers.iter().map(|(jobs, _)| jobs).sum::<usize>() as f64;
-            let rested: Duration = round.callers.iter().map(|(_, rested)| rested).sum();
-            let wall = round.wall - rested / self.callers as u32;
-            Cost { wall: wall.as_secs_f64() / jobs, cpu: round.cpu.as_secs_f64() / jobs }
-        });
-        let medians = |costs: Vec<Cost>| Cost {
-            wall: median(&costs, |cost| cost.wall),
-            cpu: median(&costs, |cost| cost.cpu),
-        };
-        samples.into_iter().map(medians).collect()
+    /// Each contender's cost in each round.
+    fn costs(self) -> Vec<Vec<Cost>> {
+        let contenders = contenders(self.threads, !self.job_sleeps.is_zero());
+        interleave(ROUNDS, &contenders, |&contender| self.cost(contender))
     }
 
     /// Gives the number of jobs done, and the time spent resting.
@@ -117,9 +114,13 @@ impl Load {
         let (mut jobs, mut rested) = (0, Duration::ZERO);
         let mut answers = Vec::with_capacity(self.batch);
         while !caller.time_is_up() {
-            answers.extend((0..self.batch).map(|_| caller.offload(job)));
-            for answer in answers.drain(..) {
-                answer.await;
+            if self.batch == 1 {
+                caller.run(job).await;
+            } else {
+                answers.extend((0..self.batch).map(|_| caller.submit(job)));
+                for answer in answers.drain(..) {
+                    answer.await;
+                }
             }
             jobs += self.batch;
             self.caller_computes.perform();
@@ -133,45 +134,20 @@ impl Load {
     }
 }
 
-/// A fixed amount of arithmetic. Watching the clock instead would credit a preempted job with work.
-#[derive(Clone, Copy)]
-struct Work {
-    steps: u64,
-}
-
-impl Work {
-    const NONE: Self = Self { steps: 0 };
-
-    fn micros(micros: u64) -> Self {
-        static STEPS_PER_MICRO: LazyLock<f64> = LazyLock::new(|| {
-            let trial = Work { steps: 200_000 };
-            let rates = (0..50).map(|_| {
-                let start = Instant::now();
-                trial.perform();
-                trial.steps as f64 / start.elapsed().as_secs_f64() / 1e6
-            });
-            rates.fold(0.0, f64::max)
-        });
-        Self { steps: (*STEPS_PER_MICRO * micros as f64) as u64 }
-    }
-
-    #[inline(never)]
-    fn perform(self) {
-        let mix = |state: u64, step: u64| (state ^ step).wrapping_mul(0x9e37_79b9).rotate_left(23);
-        black_box((0..black_box(self.steps)).fold(1, mix));
-    }
-}
-
 fn main() {
     let filter = Filter::from_args();
+    install_subscriber();
     report::print_hardware();
     println!(
         "\nMedians of {ROUNDS} interleaved rounds. In brackets is `spawn_blocking`'s cost over the \
          pool's, so higher is better. millpond and `spawn_blocking` may use {} threads unless the \
-         row says otherwise. rayon has one per CPU, or as many as the others if jobs sleep.",
+         row says otherwise. rayon has one per CPU, or as many as the others if jobs block. Jobs \
+         run in their caller's span. millpond is called through `run`, or `submit` for a batch.",
         ROUND_TRIP.threads
     );
     compare_loads(&filter);
+    blocking_among_empty(&filter);
+    stuck_after(&filter);
     sweep_job_length(&filter);
 }
 
@@ -179,12 +155,60 @@ fn compare_loads(filter: &Filter) {
     let mut wall = table("Wall time per job, a caller's rest excluded:", "Load");
     let mut cpu = table("CPU time per job, of the whole process:", "Load");
     for (name, load) in loads().into_iter().filter(|(name, _)| filter.keeps(name)) {
-        let costs = load.costs(LOAD_WINDOW);
+        let costs = load.costs();
         wall.row(name, cells(&costs, |cost| cost.wall));
         cpu.row(name, cells(&costs, |cost| cost.cpu));
     }
     wall.print();
     cpu.print();
+}
+
+/// Empty jobs teach a pool that one thread is enough, and each blocking job proves it wrong.
+fn blocking_among_empty(filter: &Filter) {
+    const BLOCKING: usize = 100;
+    const EMPTY: usize = 20;
+    let time_to_start_all = async |caller: Caller| {
+        for _ in 0..200 {
+            caller.run(|| ()).await;
+        }
+        let (barrier, start) = (Arc::new(Barrier::new(BLOCKING)), Instant::now());
+        let blocking = Vec::from_iter(vec![barrier; BLOCKING].into_iter().map(|barrier| {
+            (0..EMPTY).for_each(|_| drop(caller.submit(|| ())));
+            caller.submit(move || (start.elapsed(), barrier.wait()).0)
+        }));
+        futures::future::join_all(blocking).await.into_iter().max().unwrap().as_secs_f64()
+    };
+    let name = format!("mixed: {BLOCKING} blocking jobs, each behind {EMPTY} empty ones");
+    let mut table = table("Time until the last has started, with idle threads to spare:", "Load");
+    if filter.keeps(&name) {
+        let times = interleave(ROUNDS, &contenders(128, true), |contender| {
+            contender.round(1, Duration::ZERO, time_to_start_all).callers[0]
+        });
+        table.row(&name, cells(&times, |&time| time));
+    }
+    table.print();
+}
+
+fn stuck_after(filter: &Filter) {
+    const ROUNDS: usize = 25;
+    let caption = format!(
+        "Time per empty job with `stuck_after` off, and as a multiple of that. A second pool with \
+         it off shows the noise. Medians of {ROUNDS} rounds."
+    );
+    let mut table = Table::new(caption, ["Load", "Off", "On", "Off again"]);
+    let settings: [fn(Builder) -> Builder; 3] =
+        [identity, |pool| pool.stuck_after(Duration::from_secs(1)), identity];
+    for (name, load) in [("1 caller", ROUND_TRIP), ("64 callers", MANY), ("fan-out", FAN_OUT)] {
+        if filter.keeps(&format!("stuck_after: {name}")) {
+            let times = interleave(ROUNDS, &settings, |&configure| {
+                load.cost(Contender::Millpond { threads: load.threads, configure }).wall
+            });
+            let over_off =
+                |pool: usize| report::ratio(median_ratio(&times[pool], &times[0], |&t| t));
+            table.row(name, [report::time(median(&times[0], |&t| t)), over_off(1), over_off(2)]);
+        }
+    }
+    table.print();
 }
 
 fn sweep_job_length(filter: &Filter) {
@@ -199,11 +223,11 @@ fn sweep_job_length(filter: &Filter) {
                 continue;
             }
             let load = Load { callers, job_computes: Work::micros(micros), ..ROUND_TRIP };
-            let costs = load.costs(SWEEP_WINDOW);
+            let costs = load.costs();
             wall.row(&name, cells(&costs, |cost| cost.wall));
             cpu.row(&name, cells(&costs, |cost| cost.cpu));
-            for (line, cost) in lines.iter_mut().zip(&costs) {
-                line.push((position as f64, costs[0].wall / cost.wall));
+            for (line, own) in lines.iter_mut().zip(&costs) {
+                line.push((position as f64, median_ratio(&costs[0], own, |cost| cost.wall)));
             }
         }
         panels.push(Panel { title: title.into(), lines });
@@ -219,11 +243,13 @@ fn table(caption: &str, first_column: &str) -> Table {
     Table::new(caption, [first_column].into_iter().chain(SERIES.map(|series| series.name)))
 }
 
-fn cells(costs: &[Cost], figure: fn(&Cost) -> f64) -> impl Iterator<Item = String> {
-    let baseline = figure(&costs[0]);
-    let compared =
-        move |cost| format!("{} ({})", report::time(cost), report::ratio(baseline / cost));
-    [report::time(baseline)].into_iter().chain(costs[1..].iter().map(figure).map(compared))
+fn cells<S>(samples: &[Vec<S>], figure: fn(&S) -> f64) -> impl Iterator<Item = String> {
+    let (baseline, others) = samples.split_first().unwrap();
+    let time = move |own: &[S]| report::time(median(own, figure));
+    let compared = move |own: &Vec<S>| {
+        format!("{} ({})", time(own), report::ratio(median_ratio(baseline, own, figure)))
+    };
+    [time(baseline)].into_iter().chain(others.iter().map(compared))
 }
 
 fn draw(panels: Vec<Panel>) {

@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 
 use common::Filter;
 use common::chart::{self, Axis, Chart, Panel, Series};
+use common::contender::{in_current_span, install_subscriber};
 use common::report::{self, Table};
 use common::rounds::{median, percentile};
 use futures::future::join_all;
@@ -17,6 +18,7 @@ use millpond::{Builder, ThreadPool};
 use tokio::runtime;
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
+use tracing::{Instrument, info_span};
 
 const THREADS: usize = 4;
 const JOB: Duration = Duration::from_millis(10);
@@ -34,12 +36,13 @@ const LOADS: [f64; 6] = [0.5, 1.0, 1.5, 2.0, 3.0, 4.0];
 const ROUNDS: u64 = 3;
 /// Left out of the figures, since even the worst variant does well while its queue is still short.
 const RAMP_UP: Duration = Duration::from_millis(500);
-const WINDOW: Duration = Duration::from_secs(3);
+const WINDOW: Duration = Duration::from_secs(2);
 
 /// In the order of [`Variant::all`].
-const SERIES: [Series; 5] = [
+const SERIES: [Series; 6] = [
     Series { name: "spawn_blocking", color: chart::GREY, dashed: true },
     Series { name: "behind a Semaphore", color: chart::ORANGE, dashed: true },
+    Series { name: "millpond, run alone", color: chart::PINK, dashed: true },
     Series { name: "millpond, short queue", color: chart::PINK, dashed: false },
     Series { name: "millpond, deadlines", color: chart::BLUE, dashed: false },
     Series { name: "millpond, shedding", color: chart::GREEN, dashed: false },
@@ -49,38 +52,40 @@ const SERIES: [Series; 5] = [
 enum Variant {
     SpawnBlocking,
     Semaphore(Arc<Semaphore>),
+    /// A full queue refuses it, where `run` would wait.
     Submit(ThreadPool),
-    SubmitWithDeadline(ThreadPool),
+    Run(ThreadPool),
+    RunWithDeadline(ThreadPool),
 }
 
 impl Variant {
-    fn all() -> [Self; 5] {
+    fn all() -> [Self; 6] {
         let pool = || Builder::fixed(THREADS);
         [
             Self::SpawnBlocking,
             Self::Semaphore(Arc::new(Semaphore::new(THREADS))),
+            Self::Run(pool().build().unwrap()),
             Self::Submit(pool().queue_capacity(SHORT_QUEUE).build().unwrap()),
-            Self::SubmitWithDeadline(pool().build().unwrap()),
-            Self::Submit(pool().shed_load(SHED_TARGET, SHED_INTERVAL).build().unwrap()),
+            Self::RunWithDeadline(pool().build().unwrap()),
+            Self::Run(pool().shed_load(SHED_TARGET, SHED_INTERVAL).build().unwrap()),
         ]
     }
 
     /// True if the job ran.
     async fn call(self, job: impl FnOnce() + Send + 'static) -> bool {
         match self {
-            Self::SpawnBlocking => spawn_blocking(job).await.is_ok(),
+            Self::SpawnBlocking => spawn_blocking(in_current_span(job)).await.is_ok(),
             Self::Semaphore(semaphore) => {
                 let permit = semaphore.acquire_owned().await.unwrap();
                 let job_with_permit = move || {
                     job();
                     drop(permit);
                 };
-                spawn_blocking(job_with_permit).await.is_ok()
+                spawn_blocking(in_current_span(job_with_permit)).await.is_ok()
             }
             Self::Submit(pool) => pool.submit(job).await.is_ok(),
-            Self::SubmitWithDeadline(pool) => {
-                pool.job().start_within(DEADLINE).submit(job).await.is_ok()
-            }
+            Self::Run(pool) => pool.run(job).await.is_ok(),
+            Self::RunWithDeadline(pool) => pool.job().start_within(DEADLINE).run(job).await.is_ok(),
         }
     }
 
@@ -106,6 +111,7 @@ impl Variant {
                     latencies.lock().unwrap().push(arrival.elapsed().as_secs_f64());
                 }
             });
+            let answer = answer.instrument(info_span!("request"));
             requests.push(runtime.spawn(async move {
                 let ran = tokio::time::timeout_at((arrival + PATIENCE).into(), answer).await;
                 // tokio rounds a timeout up to its next tick.
@@ -138,7 +144,7 @@ fn arrivals(per_second: f64, seed: u64) -> Vec<Duration> {
 }
 
 /// The jobs only sleep, so all variants can serve the same arrivals at the same time.
-fn round(arrivals: &[Duration]) -> [Sample; 5] {
+fn round(arrivals: &[Duration]) -> [Sample; 6] {
     thread::scope(|scope| {
         let running = Variant::all().map(|variant| scope.spawn(|| variant.serve(arrivals)));
         running.map(|variant| variant.join().unwrap())
@@ -147,13 +153,15 @@ fn round(arrivals: &[Duration]) -> [Sample; 5] {
 
 fn main() {
     let filter = Filter::from_args();
+    install_subscriber();
     report::print_hardware();
     println!(
         "\n{THREADS} threads, jobs that block for {JOB:?}, random arrivals, and callers who give up \
          after {PATIENCE:?}. Medians of {ROUNDS} rounds of {WINDOW:?}, each after {RAMP_UP:?} of \
          the same load. The semaphore has {THREADS} permits, and callers wait for one until they \
-         give up. millpond uses `submit` with `queue_capacity({SHORT_QUEUE})`, \
-         `start_within({DEADLINE:?})` or `shed_load({SHED_TARGET:?}, {SHED_INTERVAL:?})`."
+         give up. millpond uses `submit` with `queue_capacity({SHORT_QUEUE})`, or else `run`: \
+         alone, with `start_within({DEADLINE:?})` or with \
+         `shed_load({SHED_TARGET:?}, {SHED_INTERVAL:?})`. Jobs run in their request's span."
     );
     let heads = || ["Load"].into_iter().chain(SERIES.map(|series| series.name));
     let mut goodput = Table::new("Share of capacity answered in time:", heads());
@@ -164,7 +172,7 @@ fn main() {
     for load in LOADS.into_iter().filter(|load| filter.keeps(&format!("{load:.1}x"))) {
         let rounds: Vec<_> =
             (0..ROUNDS).map(|seed| round(&arrivals(load * capacity, seed))).collect();
-        let medians = |figure: &dyn Fn(&Sample) -> f64| -> [f64; 5] {
+        let medians = |figure: &dyn Fn(&Sample) -> f64| -> [f64; 6] {
             std::array::from_fn(|variant| median(&rounds, |round| figure(&round[variant])))
         };
         let shares = medians(&|sample| 100.0 * sample.answers_per_second / capacity);

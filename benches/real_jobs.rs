@@ -5,20 +5,21 @@
 mod common;
 
 use std::cell::RefCell;
+use std::convert::identity;
 use std::fs;
 use std::hint::black_box;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use argon2::{Algorithm, Argon2, Params, Version};
-use common::contender::{Caller, Contender};
+use common::contender::{Caller, Contender, install_subscriber};
 use common::report::{self, Table};
-use common::rounds::{interleave, median, percentile};
+use common::rounds::{interleave, median, median_ratio, percentile};
 use common::{Filter, cpus};
 use rusqlite::Connection;
 use serde_json::{Value, json};
 
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 7;
 const USERS: u32 = 10_000;
 const TOKIO_DEFAULT_THREADS: usize = 512;
 
@@ -30,10 +31,10 @@ struct Job {
 }
 
 const JOBS: [Job; 4] = [
-    Job { name: "SQLite point read", run: read_row, window: Duration::from_millis(200) },
-    Job { name: "cached 4 KiB file read", run: read_file, window: Duration::from_millis(200) },
-    Job { name: "parse 100 KB of JSON", run: parse_json, window: Duration::from_millis(250) },
-    Job { name: "argon2id, 4 MiB, 2 passes", run: hash, window: Duration::from_millis(600) },
+    Job { name: "SQLite point read", run: read_row, window: Duration::from_millis(100) },
+    Job { name: "cached 4 KiB file read", run: read_file, window: Duration::from_millis(100) },
+    Job { name: "parse 100 KB of JSON", run: parse_json, window: Duration::from_millis(150) },
+    Job { name: "argon2id, 4 MiB, 2 passes", run: hash, window: Duration::from_millis(350) },
 ];
 
 struct Inputs {
@@ -107,7 +108,7 @@ fn measure(contender: Contender, job: &Job, clients: usize, inputs: &'static Inp
         let mut latencies = Vec::new();
         while !client.time_is_up() {
             let start = Instant::now();
-            client.offload(move || run(inputs)).await;
+            client.run(move || run(inputs)).await;
             latencies.push(start.elapsed().as_secs_f64());
         }
         latencies
@@ -130,15 +131,17 @@ fn main() {
     let pools = [
         ("spawn_blocking", Contender::SpawnBlocking { threads: TOKIO_DEFAULT_THREADS }),
         ("spawn_blocking, capped", Contender::SpawnBlocking { threads }),
-        ("millpond", Contender::Millpond { threads, spin: true }),
+        ("millpond", Contender::Millpond { threads, configure: identity }),
         ("rayon + oneshot", Contender::Rayon { threads }),
     ];
 
+    install_subscriber();
     report::print_hardware();
     println!(
         "\nMedians of {ROUNDS} interleaved rounds. Each client awaits one job at a time. \
          `spawn_blocking` has its default limit of {TOKIO_DEFAULT_THREADS} threads; the capped one \
-         and the other pools have a thread per CPU."
+         and the other pools have a thread per CPU. Jobs run in their client's span, and millpond \
+         is called through `run`."
     );
     for (title, clients) in [("1 client", 1), ("64 clients", 64)] {
         let heads = ["Job", "Pool", "Jobs/s", "Speed-up", "p50", "p99", "CPU per job"];
@@ -148,13 +151,13 @@ fn main() {
             pools.iter().filter(|p| clients > 1 || !p.0.ends_with("capped")).collect();
         for job in JOBS.iter().filter(|job| filter.keeps(&format!("{}, {title}", job.name))) {
             let samples = interleave(ROUNDS, &pools, |pool| measure(pool.1, job, clients, inputs));
-            let baseline = median(&samples[0], |sample| sample.jobs_per_second);
+            let baseline = &samples[0];
             for (index, ((pool, _), samples)) in pools.iter().zip(&samples).enumerate() {
                 let rate = median(samples, |sample| sample.jobs_per_second);
                 let figures = [
                     pool.to_string(),
                     report::count(rate.round() as usize),
-                    report::ratio(rate / baseline),
+                    report::ratio(median_ratio(samples, baseline, |sample| sample.jobs_per_second)),
                     report::time(median(samples, |sample| sample.p50)),
                     report::time(median(samples, |sample| sample.p99)),
                     report::time(median(samples, |sample| sample.cpu_per_job)),

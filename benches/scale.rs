@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 
 use common::Filter;
 use common::report::{self, Table};
-use common::rounds::{interleave, median};
+use common::rounds::{interleave, median, median_ratio};
 use cpu_time::ProcessTime;
 use futures::executor::{block_on, block_on_stream};
 use millpond::{Builder, ErrorKind, JobError, JobHandle, RejectionPolicy, ThreadPool, current};
@@ -290,7 +290,7 @@ fn main() {
             report::count(n),
             report::time(time[0]),
             report::time(time[1]),
-            report::ratio(time[1] / time[0]),
+            report::ratio(median_ratio(&samples[1], &samples[0], |sample| sample.seconds)),
             report::bytes(peak[0]),
             report::bytes(peak[1]),
             report::bytes(left[1]),

@@ -1,23 +1,38 @@
 //! The ways to offload a job from tokio, behind one call.
+//!
+//! As in a service, a subscriber is installed, and every job runs in its caller's span. millpond
+//! sees to that itself. For the others, the caller wraps the job.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::thread;
 use std::time::{Duration, Instant};
+use std::{io, thread};
 
 use cpu_time::ProcessTime;
 use futures::future::{FutureExt, try_join_all};
 use millpond::{Builder, ThreadPool};
 use tokio::runtime::{self, Runtime};
 use tokio::sync::oneshot;
+use tracing::{Instrument, Span, info_span};
 
 /// Long enough for threads to start, and for the last contender's to exit.
-const WARM_UP: Duration = Duration::from_millis(20);
+const WARM_UP: Duration = Duration::from_millis(30);
+
+/// tracing's usual subscriber, at its usual level, for the whole process.
+pub fn install_subscriber() {
+    tracing_subscriber::fmt().with_writer(io::sink).init();
+}
+
+/// What users of the other pools write to keep a job in its caller's span.
+pub fn in_current_span<T>(job: impl FnOnce() -> T) -> impl FnOnce() -> T {
+    let span = Span::current();
+    move || span.in_scope(job)
+}
 
 #[derive(Clone, Copy)]
 pub enum Contender {
     SpawnBlocking { threads: usize },
-    Millpond { threads: usize, spin: bool },
+    Millpond { threads: usize, configure: fn(Builder) -> Builder },
     Rayon { threads: usize },
 }
 
@@ -42,11 +57,14 @@ impl Contender {
         F: Future<Output: Send> + Send + 'static,
     {
         let (runtime, pool) = self.start();
+        let probe = Caller { pool: pool.clone(), stop: Arc::default() };
+        runtime.block_on(probe.assert_span_is_carried().instrument(info_span!("request")));
         let run_for = |window| {
             let stop = Arc::new(AtomicBool::new(false));
             let (wall, cpu) = (Instant::now(), ProcessTime::now());
             let tasks: Vec<_> = (0..callers)
-                .map(|_| runtime.spawn(caller(Caller { pool: pool.clone(), stop: stop.clone() })))
+                .map(|_| caller(Caller { pool: pool.clone(), stop: stop.clone() }))
+                .map(|task| runtime.spawn(task.instrument(info_span!("request"))))
                 .collect();
             thread::sleep(window);
             stop.store(true, Relaxed);
@@ -64,9 +82,9 @@ impl Contender {
                 runtime.max_blocking_threads(threads);
                 Pool::SpawnBlocking
             }
-            Self::Millpond { threads, spin } => {
+            Self::Millpond { threads, configure } => {
                 // The others have no bound on their queues either.
-                let builder = Builder::elastic(threads).unbounded_queue().spin(spin);
+                let builder = configure(Builder::elastic(threads).unbounded_queue());
                 Pool::Millpond(builder.build().unwrap())
             }
             Self::Rayon { threads } => {
@@ -96,21 +114,35 @@ impl Caller {
         self.stop.load(Relaxed)
     }
 
+    async fn assert_span_is_carried(&self) {
+        let span = Span::current().id().expect("no subscriber is installed");
+        assert_eq!(self.run(|| Span::current().id()).await, Some(span));
+    }
+
+    /// Offloads `job`, and waits for its value.
+    pub async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
+        match &self.pool {
+            Pool::Millpond(pool) => pool.run(job).await.unwrap(),
+            Pool::SpawnBlocking | Pool::Rayon(_) => self.submit(job).await,
+        }
+    }
+
     /// Submits `job` now, and gives a future of its value.
-    pub fn offload<T, F>(&self, job: F) -> impl Future<Output = T> + use<T, F>
+    pub fn submit<T, F>(&self, job: F) -> impl Future<Output = T> + use<T, F>
     where
         T: Send + 'static,
         F: FnOnce() -> T + Send + 'static,
     {
         match &self.pool {
             Pool::SpawnBlocking => {
-                tokio::task::spawn_blocking(job).map(Result::unwrap).left_future().left_future()
+                let handle = tokio::task::spawn_blocking(in_current_span(job));
+                handle.map(Result::unwrap).left_future().left_future()
             }
             Pool::Millpond(pool) => {
                 pool.submit(job).map(Result::unwrap).right_future().left_future()
             }
             Pool::Rayon(pool) => {
-                let (sender, receiver) = oneshot::channel();
+                let ((sender, receiver), job) = (oneshot::channel(), in_current_span(job));
                 pool.spawn(move || drop(sender.send(job())));
                 receiver.map(Result::unwrap).right_future()
             }

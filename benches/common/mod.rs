@@ -4,6 +4,7 @@
 #![allow(dead_code)]
 
 pub mod chart;
+pub mod compute;
 pub mod contender;
 pub mod report;
 pub mod rounds;

@@ -22,6 +22,13 @@ pub fn median<S>(samples: &[S], figure: impl Fn(&S) -> f64) -> f64 {
     percentile(&mut samples.iter().map(figure).collect::<Vec<_>>(), 50)
 }
 
+/// The median of `over`'s figure divided by `under`'s in the same round. A ratio of two medians
+/// could compare a moment when the machine was fast with one when it was slow.
+pub fn median_ratio<S>(over: &[S], under: &[S], figure: impl Fn(&S) -> f64) -> f64 {
+    let pairs: Vec<_> = over.iter().zip(under).collect();
+    median(&pairs, |(over, under)| figure(over) / figure(under))
+}
+
 /// The smallest value that is at least as large as `percent` of them.
 pub fn percentile(values: &mut [f64], percent: usize) -> f64 {
     let rank = (values.len() * percent).div_ceil(100);
