@@ -3,15 +3,17 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::collections::VecDeque;
 use std::pin::Pin;
+use std::sync::Barrier;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 use std::{mem, thread};
 
 use millpond::{Builder, JobHandle, RejectionPolicy, ThreadPool, current};
-use tokio_test::{assert_pending, task};
+use tokio_test::{assert_pending, assert_ready_ok, task};
 
 use crate::support::{
     Gate, HOUR, assert_counts, block_on, busy, busy_pool, fixed, isolated, terminate, wait_for_eq,
+    wait_until,
 };
 
 const MILLION: usize = 1_000_000;
@@ -20,6 +22,7 @@ const MILLION: usize = 1_000_000;
 const SLACK: usize = 64 * 1024;
 
 static LIVE_BYTES: AtomicUsize = AtomicUsize::new(0);
+static ALLOCATIONS: AtomicUsize = AtomicUsize::new(0);
 
 struct Counting;
 
@@ -29,6 +32,7 @@ static ALLOCATOR: Counting = Counting;
 // SAFETY: every call goes to `System` unchanged.
 unsafe impl GlobalAlloc for Counting {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        ALLOCATIONS.fetch_add(1, Relaxed);
         LIVE_BYTES.fetch_add(layout.size(), Relaxed);
         unsafe { System.alloc(layout) }
     }
@@ -102,6 +106,54 @@ fn a_queued_job_and_its_awaited_handle_take_400_bytes_at_most() {
         println!("{worst} bytes for each job at worst");
         assert!(worst <= 400);
         gate.open();
+    });
+}
+
+/// The mean for a warm pool, over all threads. Each job is submitted behind `ahead` unfinished ones.
+fn allocations_per_job(ahead: usize, handle_waits: bool) -> f64 {
+    const JOBS: usize = 50;
+    static RELEASE: Barrier = Barrier::new(2);
+    // A worker that may not spin goes to sleep in the same step in which it ends its last job.
+    let pool = Builder::fixed(1).spin(false).build().unwrap();
+    let submit = || pool.submit(|| _ = RELEASE.wait());
+    let mut handles = VecDeque::from_iter((0..ahead).map(|_| submit()));
+    let mut waiter = task::spawn(());
+    let mut one_job = || {
+        handles.push_back(submit());
+        let mut oldest = handles.pop_front().unwrap();
+        let mut poll = |handle: &mut JobHandle<()>| waiter.enter(|cx, _| Pin::new(handle).poll(cx));
+        if handle_waits {
+            assert_pending!(poll(&mut oldest));
+        }
+        RELEASE.wait();
+        wait_until("the job has ended", || oldest.is_finished());
+        assert_ready_ok!(poll(&mut oldest));
+    };
+    let stretch = |_| {
+        let before = ALLOCATIONS.load(Relaxed);
+        (0..JOBS).for_each(|_| one_job());
+        ALLOCATIONS.load(Relaxed) - before
+    };
+    // The first stretch warms the pool up, and the test harness may allocate during another.
+    let allocations = (0..5).map(stretch).min().unwrap();
+    (0..ahead).for_each(|_| _ = RELEASE.wait());
+    terminate(&pool);
+    allocations as f64 / JOBS as f64
+}
+
+#[test]
+fn a_warm_plain_job_allocates_twice_at_most() {
+    isolated(|| {
+        let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+        let _entered = runtime.enter();
+        // With a job ahead, the worker never runs out, so it is never woken.
+        for (ahead, handle_waits) in [(0, false), (0, true), (1, false), (1, true)] {
+            let allocations = allocations_per_job(ahead, handle_waits);
+            println!(
+                "{allocations} for each job, with {ahead} ahead; handle waits: {handle_waits}"
+            );
+            assert!((1.0..=2.0).contains(&allocations));
+        }
     });
 }
 
