@@ -153,18 +153,6 @@ fn force_submit_queues_past_the_capacity() {
 }
 
 #[test]
-fn forced_and_plain_jobs_share_one_order() {
-    let (pool, gate) = busy_pool(8);
-    let journal = Journal::new();
-    pool.execute(journal.job(1)).unwrap();
-    drop(pool.force_submit(journal.job(2)));
-    pool.execute(journal.job(3)).unwrap();
-    drop(pool.force_submit(journal.job(4)));
-    drain(&pool, &gate);
-    assert_eq!(journal.entries(), [1, 2, 3, 4]);
-}
-
-#[test]
 fn force_submit_is_accepted_in_shutdown_only_while_there_is_work() {
     let pool = fixed(1);
     let (gate, _running) = gated(&pool);

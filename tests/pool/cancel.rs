@@ -55,10 +55,10 @@ fn cancelling_from_the_middle_keeps_the_order_of_the_rest() {
 fn the_first_job_of_a_new_thread_is_active_yet_can_be_cancelled() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
-    let [promised, next] = [1, 2].map(|n| pool.submit(move || n));
+    let [ready, next] = [1, 2].map(|n| pool.submit(move || n));
     assert_counts!(pool, accepted: 2, active: 1, queued: 1);
-    assert!(promised.cancel());
-    assert_eq!(now(promised), Err(ErrorKind::Cancelled));
+    assert!(ready.cancel());
+    assert_eq!(now(ready), Err(ErrorKind::Cancelled));
     assert_counts!(pool, accepted: 2, active: 1, cancelled: 1);
     starting.open();
     assert_eq!(value(next), 2);

@@ -60,7 +60,7 @@ fn a_deadline_follows_a_waiter_into_the_queue() {
 }
 
 #[test]
-fn a_job_promised_to_a_stuck_thread_expires() {
+fn a_job_left_to_a_stuck_thread_expires() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
     assert_eq!(ending(pool.job().start_within(MOMENT).submit(|| ())), Err(ErrorKind::Expired));

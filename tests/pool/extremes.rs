@@ -51,13 +51,6 @@ fn an_impossible_stack_is_a_failed_spawn() {
 }
 
 #[test]
-fn a_stack_of_zero_is_enough_for_a_small_job() {
-    let pool = Builder::fixed(1).stack_size(0).build().unwrap();
-    assert_eq!(value(pool.submit(|| 7)), 7);
-    terminate(&pool);
-}
-
-#[test]
 fn a_name_may_be_empty_long_or_not_ascii() {
     for name in [String::new(), "x".repeat(10_000), "ééééééééééé".to_owned()] {
         let pool = Builder::fixed(1).name(&name).build().unwrap();

@@ -41,7 +41,7 @@ fn the_default_priority_is_zero_and_forced_jobs_are_ranked_too() {
     let journal = Journal::new();
     drop(pool.job().priority(-1).force_submit(journal.job(6)));
     pool.execute(journal.job(2)).unwrap();
-    pool.job().priority(0).execute(journal.job(3)).unwrap();
+    drop(pool.job().priority(0).force_submit(journal.job(3)));
     pool.job().name("unranked").execute(journal.job(4)).unwrap();
     pool.execute(journal.job(5)).unwrap();
     drop(pool.job().priority(1).force_submit(journal.job(1)));

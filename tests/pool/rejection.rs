@@ -13,12 +13,14 @@ fn busy_under(policy: RejectionPolicy, capacity: usize) -> (ThreadPool, Gate) {
 }
 
 #[test]
-fn abort_refuses_with_full() {
-    let (pool, gate) = busy_under(RejectionPolicy::Abort, 0);
-    assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Full));
-    assert_eq!(pool.execute(|| ()).unwrap_err().kind(), ErrorKind::Full);
-    assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
-    gate.open();
+fn abort_and_a_custom_policy_that_gives_the_job_back_refuse_with_full() {
+    for policy in [RejectionPolicy::Abort, RejectionPolicy::custom(|job, _| Err(job))] {
+        let (pool, gate) = busy_under(policy, 0);
+        assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Full));
+        assert_eq!(pool.execute(|| ()).unwrap_err().kind(), ErrorKind::Full);
+        assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
+        gate.open();
+    }
 }
 
 #[test]
@@ -110,12 +112,14 @@ fn discard_oldest_evicts_the_head_of_the_queue_and_wakes_its_caller() {
 }
 
 #[test]
-fn discard_oldest_drops_the_new_job_when_nothing_is_queued() {
-    let (pool, gate) = busy_under(RejectionPolicy::DiscardOldest, 0);
-    assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Discarded));
-    pool.execute(|| ()).unwrap();
-    assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
-    gate.open();
+fn discard_oldest_with_nothing_queued_and_a_custom_policy_that_drops_it_discard_the_job() {
+    for policy in [RejectionPolicy::DiscardOldest, RejectionPolicy::custom(|_, _| Ok(()))] {
+        let (pool, gate) = busy_under(policy, 0);
+        assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Discarded));
+        pool.execute(|| ()).unwrap();
+        assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
+        gate.open();
+    }
 }
 
 #[test]
@@ -156,24 +160,6 @@ fn discard_oldest_evicts_only_one_from_an_overfull_queue() {
     pool.reconfigure(|config| config.queue_capacity = Some(1)).unwrap();
     pool.execute(|| ()).unwrap();
     assert_counts!(pool, accepted: 6, active: 1, queued: 4, evicted: 1);
-    gate.open();
-}
-
-#[test]
-fn a_custom_policy_that_gives_the_job_back_refuses_it() {
-    let (pool, gate) = busy_under(RejectionPolicy::custom(|job, _| Err(job)), 0);
-    assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Full));
-    assert_eq!(pool.execute(|| ()).unwrap_err().kind(), ErrorKind::Full);
-    assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
-    gate.open();
-}
-
-#[test]
-fn a_custom_policy_that_drops_the_job_discards_it() {
-    let (pool, gate) = busy_under(RejectionPolicy::custom(|_, _| Ok(())), 0);
-    assert_eq!(now(pool.submit(|| ())), Err(ErrorKind::Discarded));
-    pool.execute(|| ()).unwrap();
-    assert_counts!(pool, accepted: 1, active: 1, rejected: 2);
     gate.open();
 }
 

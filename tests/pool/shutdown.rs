@@ -89,11 +89,11 @@ fn shutdown_now_hands_back_the_queue_in_order_and_flags_running_jobs() {
 fn shutdown_now_flags_the_first_job_of_a_new_thread() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
-    let promised = pool.submit(current::is_cancelled);
+    let ready = pool.submit(current::is_cancelled);
     assert!(pool.shutdown_now().is_empty());
     starting.open();
     terminate(&pool);
-    assert_eq!(now(promised), Ok(true));
+    assert_eq!(now(ready), Ok(true));
 }
 
 #[test]
@@ -256,9 +256,9 @@ fn wait_idle_waits_for_active_and_queued_jobs_each_time() {
 fn wait_idle_wakes_when_the_last_job_is_cancelled() {
     let starting = Gate::new();
     let pool = Builder::fixed(1).on_thread_start(starting.job()).build().unwrap();
-    let promised = pool.submit(|| ());
+    let ready = pool.submit(|| ());
     let waiter = pending(pool.wait_idle());
-    assert!(promised.cancel());
+    assert!(ready.cancel());
     woken(waiter);
     drain(&pool, &starting);
 }

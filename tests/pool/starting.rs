@@ -130,25 +130,25 @@ fn growth_counts_on_a_thread_that_is_already_on_its_way() {
 }
 
 #[test]
-fn a_job_promised_to_a_free_thread_is_active_and_can_be_cancelled_but_not_removed() {
+fn a_job_that_has_a_free_thread_is_active_and_can_be_cancelled_but_not_removed() {
     let (pool, starting) = slow_to_start(Builder::fixed(1));
-    let [promised, queued] = [1, 2].map(|n| pool.submit(move || n));
+    let [ready, queued] = [1, 2].map(|n| pool.submit(move || n));
     assert_counts!(pool, accepted: 2, active: 1, queued: 1);
-    assert_eq!(ids(&pool.running_jobs()), [promised.id()]);
-    assert!(pool.remove(promised.id()).is_none());
-    assert!(promised.cancel());
+    assert_eq!(ids(&pool.running_jobs()), [ready.id()]);
+    assert!(pool.remove(ready.id()).is_none());
+    assert!(ready.cancel());
     assert_counts!(pool, accepted: 2, active: 1, cancelled: 1);
     starting.open();
     assert_eq!(value(queued), 2);
 }
 
 #[test]
-fn shutdown_now_flags_a_promised_job() {
+fn shutdown_now_flags_a_job_that_is_about_to_start() {
     let (pool, starting) = slow_to_start(Builder::fixed(1));
-    let promised = pool.submit(current::is_cancelled);
+    let ready = pool.submit(current::is_cancelled);
     assert!(pool.shutdown_now().is_empty());
     starting.open();
-    assert!(value(promised));
+    assert!(value(ready));
     terminate(&pool);
 }
 
@@ -156,13 +156,13 @@ fn shutdown_now_flags_a_promised_job() {
 fn lowering_max_breaks_no_promise() {
     let (pool, starting) = slow_to_start(Builder::fixed(3));
     let meeting = Gate::new();
-    let promised = [(); 2].map(|()| pool.submit(meeting.job()));
+    let ready = [(); 2].map(|()| pool.submit(meeting.job()));
     pool.reconfigure(|config| (config.core_threads, config.max_threads) = (1, 1)).unwrap();
     starting.open();
     meeting.wait_for(2);
     wait_for_eq(|| pool.stats().threads, 2);
     meeting.open();
-    assert_eq!(promised.map(ending), [Ok(()); 2]);
+    assert_eq!(ready.map(ending), [Ok(()); 2]);
     wait_for_eq(|| pool.stats().threads, 1);
 }
 
@@ -183,7 +183,7 @@ fn a_job_does_not_wait_for_a_slow_starter_while_another_thread_sleeps() {
 }
 
 #[test]
-fn a_job_promised_to_a_thread_that_dies_goes_to_one_that_lives() {
+fn a_job_left_to_a_thread_that_dies_goes_to_one_that_lives() {
     let dying = Gate::new();
     let gate = dying.clone();
     let builder = Builder::fixed(2).thread_factory(move |thread, main| {
@@ -193,11 +193,11 @@ fn a_job_promised_to_a_thread_that_dies_goes_to_one_that_lives() {
     let pool = builder.build().unwrap();
     let (running, _first) = gated(&pool);
     assert!(pool.prestart_core_thread());
-    let promised = pool.submit(thread_name);
+    let ready = pool.submit(thread_name);
     dying.open();
     wait_for_eq(|| pool.stats().threads, 1);
     assert_counts!(pool, accepted: 2, active: 1, queued: 1);
     running.open();
-    assert_eq!(value(promised), "millpond-1");
+    assert_eq!(value(ready), "millpond-1");
     terminate(&pool);
 }

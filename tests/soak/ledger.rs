@@ -1,4 +1,4 @@
-//! The books. Each job has an entry, shared by the [`Ticket`] in its closure and the [`Receipt`]
+//! The ledger. Each job has an entry, shared by the [`Ticket`] in its closure and the [`Receipt`]
 //! beside its handle. The entry is audited and freed when both are gone, so memory follows the
 //! jobs in flight.
 //!
@@ -63,7 +63,7 @@ impl Excuses {
     }
 }
 
-/// The books of one pool.
+/// The ledger of one pool.
 #[derive(Default)]
 pub struct Ledger {
     opened: AtomicU64,

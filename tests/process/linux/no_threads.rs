@@ -4,7 +4,7 @@ use std::error::Error;
 use std::time::{Duration, Instant};
 use std::{io, thread};
 
-use millpond::{Builder, ConfigPatch, ErrorKind, current};
+use millpond::{Builder, CancelToken, ConfigPatch, ErrorKind, ThreadPool, current};
 
 use super::procfs::Status;
 use crate::support::{
@@ -128,16 +128,27 @@ fn a_pool_terminates_without_a_helper() {
     });
 }
 
-#[test]
-fn an_interrupt_is_called_without_a_helper() {
+fn assert_interrupts_without_a_helper(cancel: fn(&ThreadPool, &CancelToken)) {
     isolated(|| {
         let (pool, gate) = (fixed(1), Gate::new());
         let (opener, body) = (gate.clone(), gate.job());
         let job = pool.submit(|| current::interruptible(move || opener.open(), body));
         gate.wait_for(1);
         let _limit = NoThreads::from_now();
-        job.cancel();
+        cancel(&pool, &job.token());
         assert_eq!(block_on(job).unwrap(), Ok(()));
+    });
+}
+
+#[test]
+fn a_cancel_interrupts_without_a_helper() {
+    assert_interrupts_without_a_helper(|_, job| _ = job.cancel());
+}
+
+#[test]
+fn a_graceful_shutdown_interrupts_without_a_helper() {
+    assert_interrupts_without_a_helper(|pool, _| {
+        _ = block_on(pool.shutdown_gracefully(MOMENT, MOMENT))
     });
 }
 
@@ -160,18 +171,5 @@ fn without_a_helper_a_run_limit_is_refused_and_other_jobs_run_unwatched() {
         let job = pool.job().cancel_after_running(MOMENT).submit(|| current::sleep(HOUR));
         assert!(block_on(job).unwrap().is_err());
         terminate(&pool);
-    });
-}
-
-#[test]
-fn a_graceful_shutdown_interrupts_without_a_helper() {
-    isolated(|| {
-        let (pool, gate) = (fixed(1), Gate::new());
-        let (opener, body) = (gate.clone(), gate.job());
-        let job = pool.submit(|| current::interruptible(move || opener.open(), body));
-        gate.wait_for(1);
-        let _limit = NoThreads::from_now();
-        block_on(pool.shutdown_gracefully(MOMENT, MOMENT));
-        assert_eq!(block_on(job).unwrap(), Ok(()));
     });
 }
