@@ -4,7 +4,7 @@
 use std::mem;
 
 use crate::engine::Request;
-use crate::job::{Job, Plain};
+use crate::job::{Closure, Job};
 use crate::pool::{JobHandle, ThreadPool};
 
 pub(super) struct Batch {
@@ -31,7 +31,7 @@ impl Batch {
         let mut handles = Vec::new();
         for closure in closures {
             let (handle, job) =
-                JobHandle::pair(engine.new_job(Plain(closure), engine.capture(), None));
+                JobHandle::pair(engine.new_job(Closure(closure), engine.capture(), None));
             handles.push(handle);
             batch.jobs.push(job);
         }

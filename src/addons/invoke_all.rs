@@ -54,7 +54,7 @@ impl ThreadPool {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let clock = Arc::clone(self.engine().clock());
+        let clock = Arc::clone(self.engine().timeouts());
         InvokeAllTimeout { all: self.invoke_all(jobs), clock, timeout, delay: None }
     }
 }

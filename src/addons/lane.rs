@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::engine::Request;
-use crate::job::{Guard, LaneTerms, Options, Plain, RawJob, Slot, Work};
+use crate::job::{Closure, Guard, LaneTerms, Options, RawJob, Slot, Work};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -154,8 +154,8 @@ impl JobBuilder<&Lane> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let job = self.target.new_job(Plain(job), self.options);
-        JobHandle::admit(job, self.target.pool.engine(), Request::TRY.through_lane())
+        let job = self.target.new_job(Closure(job), self.options);
+        JobHandle::admit(job, self.target.pool.engine(), Request::TRY.in_lane())
     }
 
     /// As [`Lane::try_submit`].
@@ -170,8 +170,8 @@ impl JobBuilder<&Lane> {
         T: Send + 'static,
     {
         let (job, engine) =
-            (self.target.new_job(Plain(job), self.options), self.target.pool.engine());
-        TrySubmitError::attempt(job, engine, Request::TRY.through_lane(), |Plain(job)| job)
+            (self.target.new_job(Closure(job), self.options), self.target.pool.engine());
+        TrySubmitError::attempt(job, engine, Request::TRY.in_lane(), |Closure(job)| job)
     }
 
     /// As [`Lane::force_submit`].
@@ -181,8 +181,8 @@ impl JobBuilder<&Lane> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let job = self.target.new_job(Plain(job), self.options);
-        JobHandle::admit(job, self.target.pool.engine(), Request::FORCE.through_lane())
+        let job = self.target.new_job(Closure(job), self.options);
+        JobHandle::admit(job, self.target.pool.engine(), Request::FORCE.in_lane())
     }
 
     /// As [`Lane::run`].
@@ -192,8 +192,8 @@ impl JobBuilder<&Lane> {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        let job = self.target.new_job(Plain(job), self.options);
-        Run::on_pool(job, &self.target.pool, Request::WAIT.through_lane())
+        let job = self.target.new_job(Closure(job), self.options);
+        Run::on_pool(job, &self.target.pool, Request::WAIT.in_lane())
     }
 }
 

@@ -9,6 +9,7 @@ use std::{error, fmt, mem};
 use futures::FutureExt;
 use tokio::time::MissedTickBehavior;
 
+use crate::base::clock::Alarm;
 use crate::base::error::{Cause, JobError};
 use crate::base::state::RunState;
 use crate::base::sync::Mutex;
@@ -121,7 +122,8 @@ impl Series {
         let series =
             Arc::new(Self { engine: Arc::clone(engine), period, rhythm, state: Mutex::default() });
         let context = Context::capture_without_span();
-        Tick { task, context, due: Time::now() + delay, series: Arc::clone(&series) }.schedule();
+        let (due, _clock) = (Time::now() + delay, engine.clock().reserve().ok());
+        Tick { task, context, due, series: Arc::clone(&series), _clock }.schedule();
         Ok(PeriodicHandle { series, watched: None })
     }
 
@@ -155,6 +157,8 @@ struct Tick<F> {
     context: Context,
     due: Time,
     series: Arc<Series>,
+    /// Or the clock's thread would go during a long run, and the OS might refuse the next one.
+    _clock: Option<Alarm>,
 }
 
 impl<F: FnMut() + Send + 'static> Tick<F> {

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use crate::base::time::Time;
 use crate::engine::Request;
-use crate::job::{Context, Options, Plain};
+use crate::job::{Closure, Context, Options};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// Schedules. They use real time, and need no runtime.
@@ -55,7 +55,7 @@ impl ThreadPool {
     {
         let engine = self.engine();
         let context = Context::capture_for_schedule(engine.propagators());
-        let job = engine.new_job(Plain(job), context, Options::due_at(due));
+        let job = engine.new_job(Closure(job), context, Options::due_at(due));
         JobHandle::admit(job, engine, Request::SCHEDULE)
     }
 }

@@ -9,7 +9,7 @@ use tower_service::Service;
 
 use crate::base::error::JobError;
 use crate::engine;
-use crate::job::Plain;
+use crate::job::Closure;
 use crate::pool::{Permit, Run, ThreadPool};
 
 impl ThreadPool {
@@ -94,7 +94,7 @@ where
         let handler = Arc::clone(&self.handler);
         let engine = self.pool.engine();
         let context = engine.capture().at(self.location);
-        let job = engine.new_job(Plain(move || handler(request)), context, None);
+        let job = engine.new_job(Closure(move || handler(request)), context, None);
         match std::mem::replace(&mut self.room, Room::Unasked) {
             Room::Granted(permit) => Run::started(permit.submit_job(job)),
             _ => Run::on_pool(job, &self.pool, engine::Request::WAIT),

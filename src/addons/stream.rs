@@ -17,7 +17,7 @@ use crate::base::error::JobError;
 use crate::base::sync::Mutex;
 use crate::base::unwind;
 use crate::engine::Request;
-use crate::job::{Context, Plain, current};
+use crate::job::{Closure, Context, current};
 use crate::pool::{Run, ThreadPool};
 
 /// More would save no time, and `usize::MAX` would fill memory from a source without end.
@@ -159,7 +159,7 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
                 let wants_next = pulled.is_pending() && this.pause.is_none();
                 this.buffer.take(this.unread, wants_next.then(|| cx.waker().clone()));
                 if wants_next && this.unread.len() > 1 {
-                    *this.pause = Some(Delay::new(this.pool.engine().clock(), PAUSE));
+                    *this.pause = Some(Delay::new(this.pool.engine().timeouts(), PAUSE));
                 }
                 match pulled {
                     Poll::Ready(Ok(Some(iterator))) => *this.source = Source::Idle(iterator),
@@ -178,7 +178,7 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
             let (engine, batch) = (this.pool.engine(), *this.batch);
             let buffer = Arc::clone(this.buffer);
             let context = this.context.renew(engine.propagators());
-            let job = engine.new_job(Plain(move || buffer.fill(iterator, batch)), context, None);
+            let job = engine.new_job(Closure(move || buffer.fill(iterator, batch)), context, None);
             *this.source = Source::Pulling(Run::on_pool(job, this.pool, Request::WAIT));
         }
     }

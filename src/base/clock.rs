@@ -22,10 +22,8 @@ pub(crate) const LINGER: Duration =
 pub(crate) enum Runner {
     /// For a task that neither blocks nor runs user code.
     Clock,
-    /// For destructors, interrupts, the factory and their like.
+    /// For destructors, interrupts, wakers, the factory and their like.
     Helper,
-    /// For the waker of a timeout, which must not queue behind stuck destructors.
-    WakerHelper,
 }
 
 /// When an alarm is due, and a serial number that keeps ties in order.
@@ -35,7 +33,7 @@ pub(crate) struct Clock {
     state: Mutex<State>,
     changed: Condvar,
     helpers: Arc<Helpers>,
-    waker_helpers: Arc<Helpers>,
+    name: &'static str,
 }
 
 #[derive(Default)]
@@ -47,17 +45,22 @@ struct State {
 }
 
 impl Clock {
-    pub(crate) fn new() -> Arc<Self> {
+    /// The names are those of its own thread and of its helpers.
+    pub(crate) fn new(name: &'static str, helper_name: &'static str) -> Arc<Self> {
         Arc::new(Self {
             state: Mutex::default(),
             changed: Condvar::default(),
-            helpers: Helpers::new("help"),
-            waker_helpers: Helpers::new("wake"),
+            helpers: Helpers::new(helper_name),
+            name,
         })
     }
 
-    /// Runs `task` at `due` or later, unless the returned alarm is dropped first. This can fail only
-    /// while no alarm is set, so one that is due `NEVER` makes sure of later ones.
+    /// Keeps the clock's thread for as long as the returned alarm lives, so that `set` cannot fail.
+    pub(crate) fn reserve(self: &Arc<Self>) -> io::Result<Alarm> {
+        self.set(Time::NEVER, Runner::Clock, || ())
+    }
+
+    /// Runs `task` at `due` or later, unless the returned alarm is dropped first.
     pub(crate) fn set(
         self: &Arc<Self>,
         due: Time,
@@ -75,7 +78,7 @@ impl Clock {
     /// Has a helper run `task` as soon as it can. Gives it back if the OS refuses a thread for that.
     pub(crate) fn post(self: &Arc<Self>, task: impl FnOnce() + Send + 'static) -> Result<(), Task> {
         let mut state = self.state.lock();
-        // Behind other tasks it depends on this clock, to add a helper if they get stuck.
+        // If other tasks are ahead of it, the clock must look in later, in case they are stuck.
         self.helpers.push(Box::new(task), |look| self.look_by(&mut state, look).is_ok())
     }
 
@@ -99,7 +102,7 @@ impl Clock {
             None if cfg!(millpond_loom) && time > Time::now() => return Ok(()),
             None => {
                 let clock = Arc::clone(self);
-                sync::spawn_helper("clock", move || clock.keep_time())?;
+                sync::spawn_helper(self.name, move || clock.keep_time())?;
             }
         }
         state.next_look = Some(Time::default());
@@ -116,7 +119,6 @@ impl Clock {
                 let not_handed_over = match first.remove() {
                     (Runner::Clock, task) => Err(task),
                     (Runner::Helper, task) => self.helpers.push(task, |_| true),
-                    (Runner::WakerHelper, task) => self.waker_helpers.push(task, |_| true),
                 };
                 // Where the OS refuses even one helper, to risk being late is better than to hang.
                 if let Err(task) = not_handed_over {
@@ -127,7 +129,7 @@ impl Clock {
                 leave_at = None;
                 continue;
             }
-            let watch = self.helpers.grow_if_stuck(now).min(self.waker_helpers.grow_if_stuck(now));
+            let watch = self.helpers.grow_if_stuck(now);
             let next_look = match state.alarms.keys().next() {
                 None if watch == Time::NEVER => *leave_at.get_or_insert(now + LINGER),
                 first => {

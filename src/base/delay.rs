@@ -31,7 +31,7 @@ impl Future for Delay {
         let is_armed = self.armed.as_ref().is_some_and(|(_, waker)| waker.will_wake(cx.waker()));
         if !is_armed && self.due != Time::NEVER {
             let waker = cx.waker().clone();
-            match self.clock.set(self.due, Runner::WakerHelper, move || waker.wake()) {
+            match self.clock.set(self.due, Runner::Helper, move || waker.wake()) {
                 Ok(alarm) => self.armed = Some((alarm, cx.waker().clone())),
                 // The OS refused the clock its thread, and polling is better than hanging.
                 Err(_) => cx.waker().wake_by_ref(),

@@ -130,7 +130,7 @@ impl Log {
     }
 
     /// Runs user code that has no caller to report to, and logs its panic. False if it panicked.
-    pub(crate) fn guard(
+    pub(crate) fn run_hook(
         &self,
         hook: &'static str,
         job: Option<Subject<'_>>,

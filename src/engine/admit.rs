@@ -85,7 +85,7 @@ impl Engine {
             {
                 locked.owner = self.owner.upgrade();
             }
-            verdict.inspect_err(give_back)
+            verdict.inspect_err(mark_outside)
         });
         match verdict? {
             Admission::Done => Ok(()),
@@ -107,7 +107,7 @@ impl Engine {
         now: Time,
     ) -> Option<Cause> {
         let options = job.options();
-        if let Some(status) = options.serial.as_ref().filter(|_| request.is_through_lane())
+        if let Some(status) = options.serial.as_ref().filter(|_| request.is_in_lane())
             && let Some(cause) = status.reason_to_refuse()
         {
             return Some(cause);
@@ -151,7 +151,7 @@ impl Engine {
 }
 
 /// For the machine's refusals, while its lock is still held.
-pub(super) fn give_back(refused: &Refused) {
+pub(super) fn mark_outside(refused: &Refused) {
     refused.job.custody.leave_pool(Custody::Outside);
 }
 

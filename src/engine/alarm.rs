@@ -25,7 +25,8 @@ impl Engine {
         }
     }
 
-    /// Jobs that depend on the alarm have reserved it, so only what can do without is ever refused.
+    /// Deadlines and schedules have reserved the clock's thread as they were admitted. So if the OS
+    /// refuses it here, only samples, stuck checks and spawn retries are lost.
     #[cold]
     fn move_alarm(&self, locked: &mut Locked, wanted: Option<Time>) {
         let Some(due) = wanted else { return locked.alarm.set = None };

@@ -125,6 +125,16 @@ impl Engine {
         }
     }
 
+    /// For a worker, which may already have its next job. Dropping the pool's last clone runs
+    /// `on_shutdown`, and that may wait for this very job.
+    #[inline]
+    pub(super) fn perform_as_worker(self: &Arc<Self>, mut effects: Effects) {
+        if let Some(last_clone) = effects.former_owner.take_if(|it| Arc::strong_count(it) == 1) {
+            self.clock.post_or_run(move || drop(last_clone));
+        }
+        self.perform(effects);
+    }
+
     /// For the clock's thread. Each effect is a task of its own, so none waits for one that is stuck.
     pub(super) fn perform_on_helpers(self: &Arc<Self>, mut effects: Effects) {
         let list = std::mem::take(&mut effects.list);

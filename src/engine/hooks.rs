@@ -33,7 +33,7 @@ impl OnceHook {
     pub(super) fn call(&self, name: &'static str, log: &Log) {
         let hook = self.0.lock().take();
         if let Some(hook) = hook {
-            log.guard(name, None, hook);
+            log.run_hook(name, None, hook);
         }
     }
 }
@@ -41,13 +41,13 @@ impl OnceHook {
 impl Hooks {
     pub(super) fn thread_starts(&self, log: &Log) {
         if let Some(hook) = &self.on_thread_start {
-            log.guard("on_thread_start", None, hook);
+            log.run_hook("on_thread_start", None, hook);
         }
     }
 
     pub(super) fn thread_stops(&self, log: &Log) {
         if let Some(hook) = &self.on_thread_stop {
-            log.guard("on_thread_stop", None, hook);
+            log.run_hook("on_thread_stop", None, hook);
         }
     }
 
@@ -82,7 +82,7 @@ impl JobHooks for BoundHooks<'_> {
     fn after(&self, outcome: &Outcome) {
         if let Some(hook) = &self.hooks.after_job {
             let info = self.started.snapshot(worker::name(), Time::now()).info();
-            self.log.guard("after_job", Some(info.subject()), || hook(&info, outcome));
+            self.log.run_hook("after_job", Some(info.subject()), || hook(&info, outcome));
         }
     }
 }

@@ -63,7 +63,10 @@ impl Joiner<'_> {
             JoinStep::Sleep(until) => return Some(until),
             JoinStep::Run(started) => engine.run_joined(started),
             JoinStep::StandIn(purpose) => {
-                let context = (purpose == Purpose::OwnJob).then(|| Context::capture(&[]));
+                // The stand-in must be started or reported, even if a subscriber panics here.
+                let capture =
+                    || unwind::catch(|| Context::capture(&[])).map_err(unwind::discard).ok();
+                let context = (purpose == Purpose::OwnJob).then(capture).flatten();
                 engine.spawn_stand_in(StandIn { job: Job::clone(job), purpose, context });
             }
         }

@@ -70,6 +70,8 @@ pub(crate) struct Engine {
     propagators: Vec<Propagator>,
     spawner: Spawner,
     clock: Arc<Clock>,
+    /// For timed waits alone, which must never queue behind a stuck destructor or interrupt.
+    timeouts: Arc<Clock>,
     sampler: Sampler,
     paused_clocks: Option<PausedClocks>,
     meter: Meter,
@@ -117,7 +119,8 @@ impl Engine {
             hooks: settings.hooks,
             propagators: settings.propagators,
             spawner: Spawner::new(settings.factory, settings.stack_size),
-            clock: Clock::new(),
+            clock: Clock::new("clock", "help"),
+            timeouts: Clock::new("time", "wake"),
             sampler: Sampler::new(cores),
             paused_clocks: settings.holds_paused_clock.then(PausedClocks::default),
             meter,
@@ -132,6 +135,10 @@ impl Engine {
 
     pub(crate) fn clock(&self) -> &Arc<Clock> {
         &self.clock
+    }
+
+    pub(crate) fn timeouts(&self) -> &Arc<Clock> {
+        &self.timeouts
     }
 
     pub(crate) fn propagators(&self) -> &[Propagator] {
@@ -185,7 +192,7 @@ impl Engine {
         result
     }
 
-    /// For calls that leave no effects, wake nobody and take no room.
+    /// A transaction for calls that move no job, and so leave no effects and wake nobody.
     fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
         let mut locked = self.locked.lock();
         drop(self.inbox.close(&mut locked));

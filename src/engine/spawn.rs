@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{env, io, mem};
 
-use super::admit::give_back;
+use super::admit::mark_outside;
 use super::join::StandIn;
 use super::{Effects, Engine, Locked, Refused, worker};
 use crate::base::log::event;
@@ -75,7 +75,7 @@ pub(super) struct Spawned {
 }
 
 /// The name and parker of a thread that has started, or why it has not.
-type Started = Result<(Option<Arc<str>>, Arc<Parker>), Arc<io::Error>>;
+type NewThread = Result<(Option<Arc<str>>, Arc<Parker>), Arc<io::Error>>;
 
 impl Engine {
     /// Starts the thread for a worker that the machine has asked for, and reports back to it.
@@ -90,7 +90,7 @@ impl Engine {
                     }
                     Err(error) => locked.machine.thread_failed(worker, &error, now),
                 };
-                (is_running, verdict.inspect_err(give_back))
+                (is_running, verdict.inspect_err(mark_outside))
             });
         Spawned { is_running, verdict, effects }
     }
@@ -110,7 +110,7 @@ impl Engine {
     fn spawn<R>(
         self: &Arc<Self>,
         role: Role,
-        report: impl FnOnce(&mut Locked, Started) -> R,
+        report: impl FnOnce(&mut Locked, NewThread) -> R,
     ) -> (R, Effects) {
         let launch = Arc::new(Launch::default());
         let main = ThreadMain {
@@ -132,15 +132,17 @@ impl Engine {
             }
             Err(error) => Err(Arc::new(error)),
         };
-        let reported = self.transact(|locked| report(locked, started.clone()));
+        let ((former_error, reported), effects) =
+            self.transact(|locked| (locked.machine.spawn_error(), report(locked, started.clone())));
         drop(phase);
         launch.parker.unpark();
+        unwind::discard(former_error);
 
         match started {
             Ok((name, _)) => event!(self.log, DEBUG, thread = name.as_deref(), "thread started"),
             Err(error) => self.log.spawn_failed(&error),
         }
-        reported
+        (reported, effects)
     }
 
     /// Starts one idle core thread. False if none is missing, or it cannot be started.
@@ -173,10 +175,14 @@ impl Engine {
     fn write_off(self: &Arc<Self>, role: &Role, handle: JoinHandle<()>) {
         let (error, now) = (Arc::new(closure_lost()), Time::now());
         self.log.spawn_failed(&error);
-        self.update(|locked| match role {
-            Role::Worker(worker) => locked.machine.thread_lost(*worker, &error, now),
-            Role::StandIn(it) => locked.machine.stand_in_failed(&it.job, it.purpose),
-        });
+        unwind::discard(self.update(|Locked { machine, .. }| {
+            let former_error = machine.spawn_error();
+            match role {
+                Role::Worker(worker) => machine.thread_lost(*worker, &error, now),
+                Role::StandIn(it) => machine.stand_in_failed(&it.job, it.purpose),
+            }
+            former_error
+        }));
         if !self.join_later(handle) {
             self.cleaned_up();
         }

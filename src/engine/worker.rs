@@ -179,7 +179,7 @@ impl Worker<'_> {
             if let Some(signal) = signal {
                 signal.send();
             }
-            engine.perform(effects);
+            engine.perform_as_worker(effects);
             if let Some((started, _)) = ended.take() {
                 engine.meter.record(&started, now);
                 started.job.drop_guards();

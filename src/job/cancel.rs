@@ -85,7 +85,7 @@ impl Header {
 
     /// Makes sure of a clock thread for the job's run limit, while the job can still be refused.
     pub(crate) fn reserve_run_alarm(&self, clock: &Arc<Clock>) -> io::Result<()> {
-        let alarm = clock.set(Time::NEVER, Runner::Clock, || ())?;
+        let alarm = clock.reserve()?;
         drop(self.with_extras(|extras| extras.run_alarm.replace(alarm)));
         Ok(())
     }

@@ -33,7 +33,7 @@ impl Context {
     pub(crate) fn capture_for_schedule(propagators: &[Propagator]) -> Self {
         let trace = match current::job().filter(|job| job.options().due.is_some()) {
             Some(job) => (job.with_extras(|extras| extras.given_trace.clone()))
-                .unwrap_or_else(Trace::without_span),
+                .map_or_else(Trace::without_span, |given| Trace::clone(&given)),
             None => Trace::current(),
         };
         Self::with_trace(trace, propagators)
@@ -95,7 +95,7 @@ pub(super) fn enter(runtime: Option<&Handle>, trace: Trace, inner: impl FnOnce()
 
 /// The submitter's subscriber and span, if it had a subscriber. Where it had none, none is ever
 /// installed: even `NoSubscriber` would turn off tracing's `log` fallback for good.
-#[derive(Clone, Default)]
+#[derive(Default)]
 pub(super) struct Trace(Option<Scope>);
 
 #[derive(Clone)]
@@ -136,6 +136,13 @@ impl Trace {
                 inner();
             }
         }
+    }
+}
+
+/// Cloning a span calls its subscriber. If that panics, the clone does without either.
+impl Clone for Trace {
+    fn clone(&self) -> Self {
+        Self(unwind::catch(|| self.0.clone()).map_err(unwind::discard).unwrap_or_default())
     }
 }
 

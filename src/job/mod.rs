@@ -39,7 +39,7 @@ pub(crate) use self::end::Guard;
 pub use self::info::{JobId, JobInfo, Outcome};
 pub(crate) use self::options::{LaneId, LaneTerms, Options, SerialStatus};
 pub(crate) use self::run::JobHooks;
-pub(crate) use self::slot::{Body, Output, Plain, Slot, Work};
+pub(crate) use self::slot::{Body, Closure, Output, Slot, Work};
 pub(crate) use self::state::Custody;
 use self::state::{AtomicCustody, AtomicFlags, Flags};
 
@@ -94,7 +94,8 @@ struct Extras {
     /// For a job with a run limit, from its admission to its end.
     run_alarm: Option<Alarm>,
     /// The subscriber and span of a scheduled job while it runs, for the jobs that it schedules.
-    given_trace: Option<Trace>,
+    /// Shared, so that the span is cloned outside the lock.
+    given_trace: Option<Arc<Trace>>,
 }
 
 impl<W: Work> RawJob<Slot<W>> {

@@ -72,7 +72,7 @@ impl RawJob<dyn Body> {
     ) -> Outcome {
         let is_scheduled = self.options().due.is_some();
         if is_scheduled {
-            let given = unwind::catch(|| trace.clone()).map_err(unwind::discard).ok();
+            let given = Some(Arc::new(trace.clone()));
             self.with_extras(|extras| extras.given_trace = given);
         }
         let outcome = self.run_wrapped(

@@ -20,9 +20,9 @@ pub(crate) trait Work: Send + 'static {
     fn on_error(_error: &JobError, _job: &Header) {}
 }
 
-pub(crate) struct Plain<F>(pub(crate) F);
+pub(crate) struct Closure<F>(pub(crate) F);
 
-impl<F, T> Work for Plain<F>
+impl<F, T> Work for Closure<F>
 where
     F: FnOnce() -> T + Send + 'static,
     T: Send + 'static,

@@ -78,7 +78,7 @@ impl Flags {
     pub(super) const DETACHED: Self = Self(1 << 3);
     /// Ended without starting.
     pub(super) const SKIPPED: Self = Self(1 << 4);
-    /// It has a subscriber or propagated values. This and the next spare a plain job from locking its links.
+    /// It has a subscriber or propagated values. This and the next spare most jobs from locking their links.
     pub(super) const INHERITS: Self = Self(1 << 5);
     /// `Extras::guards` was set.
     pub(super) const HAS_GUARDS: Self = Self(1 << 6);

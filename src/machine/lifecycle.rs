@@ -37,7 +37,7 @@ impl<J: JobRef> Machine<J> {
             unstarted.push(self.dequeue(first));
         }
         self.totals.drained += unstarted.len() as u64;
-        // A job whose turn has come, but not yet its thread, is owed the same as its line.
+        // A job that has left its line, and whose thread is still starting, is handed back too.
         while let Some(entry) = self.workers.take_starting(|it| it.has_turn && it.has_waited) {
             unstarted.push(entry);
         }

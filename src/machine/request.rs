@@ -48,12 +48,12 @@ impl Request {
 
     /// The same, by way of the lane in the job's options.
     #[inline]
-    pub(crate) const fn through_lane(self) -> Self {
+    pub(crate) const fn in_lane(self) -> Self {
         Self { in_lane: true, ..self }
     }
 
     #[inline]
-    pub(crate) fn is_through_lane(self) -> bool {
+    pub(crate) fn is_in_lane(self) -> bool {
         self.in_lane
     }
 
@@ -63,7 +63,7 @@ impl Request {
         matches!(self.origin, Origin::Schedule | Origin::Series)
     }
 
-    /// Whether the job is like any other once it has room.
+    /// Whether the job is like any other once it has room: not forced, scheduled or of a lane.
     #[inline]
     pub(crate) fn is_plain(self) -> bool {
         self.origin == Origin::Call && !self.ignores_room()

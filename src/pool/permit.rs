@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{JobBuilder, JobHandle, Run, ThreadPool};
 use crate::base::error::JobError;
 use crate::engine::{Engine, Request};
-use crate::job::{Context, Plain, RawJob, Slot, Work};
+use crate::job::{Closure, Context, RawJob, Slot, Work};
 
 /// Room for one job, from [`ThreadPool::reserve`]. Dropping it frees the room.
 ///
@@ -69,7 +69,7 @@ impl JobBuilder<Permit> {
         T: Send + 'static,
     {
         let Self { target: permit, options } = self;
-        let job = permit.engine.new_job(Plain(job), permit.engine.capture(), options);
+        let job = permit.engine.new_job(Closure(job), permit.engine.capture(), options);
         permit.submit_job(job)
     }
 }
@@ -136,7 +136,7 @@ impl ThreadPool {
 
     pub(crate) fn reservation_at(&self, location: &'static Location<'static>) -> Run<Permit> {
         let engine = Arc::clone(self.engine());
-        let work = Plain(move || Permit::new(engine));
+        let work = Closure(move || Permit::new(engine));
         let job = self.engine().new_job(work, Context::none().at(location), None);
         Run::on_pool(job, self, Request::RESERVE)
     }

@@ -123,7 +123,7 @@ impl ThreadPool {
         let returned = self
             .engine()
             .log()
-            .guard("rejection", Some(job.subject()), || verdict = handler.0(pending, self));
+            .run_hook("rejection", Some(job.subject()), || verdict = handler.0(pending, self));
         HANDLING.with(|pools| pools.borrow_mut().pop());
         unwind::discard(handler);
 

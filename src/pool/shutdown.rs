@@ -189,7 +189,7 @@ async fn stop_within(engine: &Arc<Engine>, grace: Duration) -> Vec<JobInfo> {
         stop(engine, |listeners| listeners.notify_on_helpers(Some(Arc::new(interrupting))));
     let unstarted = pending.into_iter().map(|job| job.info()).collect();
 
-    let patience = Delay::new(engine.clock(), INTERRUPT_GRACE);
+    let patience = Delay::new(engine.timeouts(), INTERRUPT_GRACE);
     if !terminates_within(engine, grace).await {
         future::select(coop::unconstrained(interrupted), patience).await;
     }
@@ -198,6 +198,6 @@ async fn stop_within(engine: &Arc<Engine>, grace: Duration) -> Vec<JobInfo> {
 
 fn terminates_within(engine: &Arc<Engine>, limit: Duration) -> impl Future<Output = bool> + use<> {
     let (termination, timeout) =
-        (Arc::clone(engine).terminated(), Delay::new(engine.clock(), limit));
+        (Arc::clone(engine).terminated(), Delay::new(engine.timeouts(), limit));
     async { matches!(future::select(pin!(termination), timeout).await, Either::Left(_)) }
 }

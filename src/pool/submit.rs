@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 use crate::base::error::JobError;
 use crate::engine::{Engine, Request};
-use crate::job::{Job, Plain, RawJob, Slot};
+use crate::job::{Closure, Job, RawJob, Slot};
 
 /// Submitting. A job runs in its submitter's `tracing` span, and `Handle::current()` there is its
 /// submitter's runtime, which does not wait for the job and may be gone.
@@ -163,7 +163,7 @@ impl JobBuilder<&ThreadPool> {
     {
         let engine = self.target.engine();
         let job = self.build(engine, job);
-        TrySubmitError::attempt(job, engine, Request::TRY, |Plain(job)| job)
+        TrySubmitError::attempt(job, engine, Request::TRY, |Closure(job)| job)
     }
 
     /// As [`ThreadPool::force_submit`].
@@ -193,11 +193,11 @@ impl JobBuilder<&ThreadPool> {
 impl<Target> JobBuilder<Target> {
     #[inline]
     #[track_caller]
-    fn build<F, T>(&mut self, engine: &Arc<Engine>, job: F) -> Arc<RawJob<Slot<Plain<F>>>>
+    fn build<F, T>(&mut self, engine: &Arc<Engine>, job: F) -> Arc<RawJob<Slot<Closure<F>>>>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        engine.new_job(Plain(job), engine.capture(), self.options.take())
+        engine.new_job(Closure(job), engine.capture(), self.options.take())
     }
 }

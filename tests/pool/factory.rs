@@ -2,11 +2,11 @@
 
 use std::error::Error;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::{io, thread};
+use std::{fmt, io, thread};
 
 use millpond::{Builder, ErrorKind, Growth, JobHandle, RejectionPolicy, ThreadPool};
 
-use crate::fixtures::{Factory, ending, now, pending, thread_name, value, woken_ending};
+use crate::fixtures::{Factory, OwnPool, ending, now, pending, thread_name, value, woken_ending};
 use crate::support::{
     Drops, Gate, Journal, assert_counts, block_on, busy, checked_stats, gated, terminate,
     wait_for_eq,
@@ -223,4 +223,41 @@ fn a_long_line_of_waiters_fails_one_by_one_without_overflowing_the_stack() {
     drop(permit);
     assert!(waiters.into_iter().all(|run| woken_ending(run) == Err(ErrorKind::SpawnFailed)));
     assert_counts!(pool, rejected: 5000);
+}
+
+#[test]
+fn the_destructor_of_a_factory_s_error_may_call_into_the_pool() {
+    struct Refusal(OwnPool, Journal<usize>);
+
+    impl Drop for Refusal {
+        fn drop(&mut self) {
+            self.1.push(self.0.get().stats().threads);
+        }
+    }
+
+    impl fmt::Debug for Refusal {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            f.write_str("refused")
+        }
+    }
+
+    impl fmt::Display for Refusal {
+        fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+            fmt::Debug::fmt(self, f)
+        }
+    }
+
+    impl Error for Refusal {}
+
+    let (own, seen, is_first) = (OwnPool::default(), Journal::new(), AtomicBool::new(true));
+    let (pool, journal) = (own.clone(), seen.clone());
+    let pool = own.build(Builder::fixed(1).thread_factory(move |thread, main| {
+        if is_first.swap(false, SeqCst) {
+            return Err(io::Error::other(Refusal(pool.clone(), journal.clone())));
+        }
+        thread.spawn(main)
+    }));
+    assert!(!pool.prestart_core_thread());
+    thread::spawn(move || pool.prestart_core_thread());
+    wait_for_eq(|| seen.entries().len(), 1);
 }

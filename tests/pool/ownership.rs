@@ -5,7 +5,7 @@ use std::any::Any;
 use millpond::{Builder, ErrorKind, ThreadPool};
 
 use crate::fixtures::{now, pending, value, woken_ending};
-use crate::support::{Drops, HOUR, Journal, block_on, busy, busy_pool, fixed, wait_for_eq};
+use crate::support::{Drops, Gate, HOUR, Journal, block_on, busy, busy_pool, fixed, wait_for_eq};
 
 /// Whether a busy pool with `capacity` free slots stays open for as long as what `make` gives.
 fn keeps_open<T: Any>(capacity: usize, make: impl FnOnce(&ThreadPool) -> T) -> bool {
@@ -112,4 +112,18 @@ fn a_dropped_pool_frees_its_hooks() {
     value(pool.job().start_within(HOUR).submit(|| ()));
     drop(pool);
     wait_for_eq(|| drops.count(), 1);
+}
+
+#[test]
+fn a_shutdown_hook_may_wait_for_the_run_that_was_the_last_clone() {
+    let ran = Gate::new();
+    ran.open();
+    let seen = ran.clone();
+    let builder = Builder::fixed(1).queue_capacity(0).on_shutdown(move || seen.wait_for(1));
+    let (pool, gate) = busy(builder);
+    let (_run, terminated) = (pending(pool.run(ran.job())), pool.await_termination());
+    drop(pool);
+    gate.open();
+    ran.wait_for(1);
+    block_on(terminated);
 }

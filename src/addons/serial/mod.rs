@@ -179,7 +179,7 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
         T: Send + 'static,
     {
         let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_state(job), pool.engine(), Request::TRY.through_lane())
+        JobHandle::admit(self.with_state(job), pool.engine(), Request::TRY.in_lane())
     }
 
     /// As [`Serial::try_submit`].
@@ -194,7 +194,7 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
         T: Send + 'static,
     {
         let pool = &self.target.lane.pool;
-        let request = Request::TRY.through_lane();
+        let request = Request::TRY.in_lane();
         TrySubmitError::attempt(self.with_state(job), pool.engine(), request, |work| work.job)
     }
 
@@ -206,7 +206,7 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
         T: Send + 'static,
     {
         let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_state(job), pool.engine(), Request::FORCE.through_lane())
+        JobHandle::admit(self.with_state(job), pool.engine(), Request::FORCE.in_lane())
     }
 
     /// As [`Serial::run`].
@@ -217,7 +217,7 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
         T: Send + 'static,
     {
         let pool = &self.target.lane.pool;
-        Run::on_pool(self.with_state(job), pool, Request::WAIT.through_lane())
+        Run::on_pool(self.with_state(job), pool, Request::WAIT.in_lane())
     }
 
     #[track_caller]

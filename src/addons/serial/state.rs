@@ -18,7 +18,7 @@ pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
 
 pub(super) struct Shared<S> {
     pub(super) status: Arc<SerialStatus>,
-    slot: Mutex<Slot<S>>,
+    place: Mutex<Place<S>>,
     /// Both are notified when a job gives the state back: one for jobs, and one for `close`.
     returned: (Condvar, Notify),
     engine: Arc<Engine>,
@@ -32,7 +32,7 @@ struct Owned<S> {
     recover: Contained<Option<Recover<S>>>,
 }
 
-enum Slot<S> {
+enum Place<S> {
     Present(Owned<S>),
     Lent,
     /// Closed or poisoned, as the status says.
@@ -48,7 +48,7 @@ impl<S: Send + 'static> Shared<S> {
     ) -> Self {
         Self {
             status: Arc::default(),
-            slot: Mutex::new(Slot::Present(Owned { state, recover: Contained::new(recover) })),
+            place: Mutex::new(Place::Present(Owned { state, recover: Contained::new(recover) })),
             returned: (Condvar::default(), Notify::new()),
             engine: Arc::clone(engine),
             lane,
@@ -62,7 +62,7 @@ impl<S: Send + 'static> Shared<S> {
         self.engine.lane_empty(self.lane).await;
         loop {
             let returned = self.returned.1.notified();
-            let taken = self.take(&mut self.slot.lock(), Slot::Gone);
+            let taken = self.take(&mut self.place.lock(), Place::Gone);
             if let Some(owned) = taken {
                 return owned.map(|owned| owned.state);
             }
@@ -71,29 +71,29 @@ impl<S: Send + 'static> Shared<S> {
     }
 
     fn borrow(&self) -> Result<Owned<S>, Cause> {
-        let mut slot = self.slot.lock();
+        let mut place = self.place.lock();
         loop {
-            match self.take(&mut slot, Slot::Lent) {
+            match self.take(&mut place, Place::Lent) {
                 Some(owned) => return owned,
-                None => slot = self.returned.0.wait_until(slot, Time::NEVER),
+                None => place = self.returned.0.wait_until(place, Time::NEVER),
             }
         }
     }
 
     /// Swaps the state for `leave`. `None` while it is lent.
-    fn take(&self, slot: &mut Slot<S>, leave: Slot<S>) -> Option<Result<Owned<S>, Cause>> {
-        match mem::replace(slot, leave) {
-            Slot::Present(owned) => Some(Ok(owned)),
+    fn take(&self, place: &mut Place<S>, leave: Place<S>) -> Option<Result<Owned<S>, Cause>> {
+        match mem::replace(place, leave) {
+            Place::Present(owned) => Some(Ok(owned)),
             absent => {
-                *slot = absent;
+                *place = absent;
                 let reason = || self.status.reason_to_refuse().unwrap_or(Cause::Closed);
-                matches!(slot, Slot::Gone).then(|| Err(reason()))
+                matches!(place, Place::Gone).then(|| Err(reason()))
             }
         }
     }
 
-    fn give_back(&self, slot: Slot<S>) {
-        *self.slot.lock() = slot;
+    fn give_back(&self, place: Place<S>) {
+        *self.place.lock() = place;
         self.returned.0.notify_all();
         unwind::contain(|| self.returned.1.notify_waiters());
     }
@@ -103,22 +103,22 @@ impl<S: Send + 'static> Shared<S> {
         let job = current::job();
         let is_recovered = owned.recover.get_mut().as_mut().is_some_and(|recover| {
             let subject = job.as_ref().map(|job| job.subject());
-            self.engine.log().guard("recover", subject, || recover(&mut owned.state))
+            self.engine.log().run_hook("recover", subject, || recover(&mut owned.state))
         });
         if is_recovered {
-            return self.give_back(Slot::Present(owned));
+            return self.give_back(Place::Present(owned));
         }
         self.status.poison();
         self.engine.poison(self.lane);
-        self.give_back(Slot::Gone);
+        self.give_back(Place::Gone);
         unwind::discard(owned);
     }
 }
 
 impl<S> Drop for Shared<S> {
     fn drop(&mut self) {
-        let slot = mem::replace(&mut *self.slot.lock(), Slot::Gone);
-        if let Slot::Present(owned) = slot {
+        let place = mem::replace(&mut *self.place.lock(), Place::Gone);
+        if let Place::Present(owned) = place {
             (self.dispose)(&self.engine, owned);
         }
     }
@@ -143,7 +143,7 @@ where
         let mut owned = shared.borrow()?;
         match unwind::catch(|| job(&mut owned.state)) {
             Ok(value) => {
-                shared.give_back(Slot::Present(owned));
+                shared.give_back(Place::Present(owned));
                 Ok(value)
             }
             Err(payload) => {

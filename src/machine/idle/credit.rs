@@ -8,8 +8,8 @@ use crate::machine::{Machine, Request};
 /// Bounds the inbox's memory, and how long it takes to empty.
 const MAX_CREDIT: usize = 512;
 
-/// It is good until the next call that can change the machine, and through any `next` that comes
-/// while there is [work to spare](Machine::has_work_to_spare).
+/// What the inbox may accept for the machine. Each call that changes the machine must work it out
+/// afresh, but for a `next` that has [work to spare](Machine::has_work_to_spare).
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Credit {
     /// How many plain jobs with no priority or deadline would be accepted, and then found by a
@@ -46,8 +46,8 @@ impl<J: JobRef> Machine<J> {
         self.accept(Entry::new(job, Request::TRY, since));
     }
 
-    /// Whether, with `more` jobs entered, a worker's `next` is sure to leave a job unstarted. If
-    /// so, it would decide the same with any number of younger jobs behind that one.
+    /// Whether a job will still be waiting after a worker has taken one, counting `more` from the
+    /// inbox. If so, the worker need not look there: the jobs that it misses are all younger.
     #[inline]
     pub(crate) fn has_work_to_spare(&self, more: usize) -> bool {
         // Shedding can empty the queue in one step, and a turn would go ahead of older jobs.

@@ -137,6 +137,12 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
+    /// The error that the machine keeps from the latest failed spawn. It comes from the factory, so
+    /// the caller holds on to it while it reports another spawn, and drops it after unlocking.
+    pub(crate) fn spawn_error(&self) -> Option<Arc<io::Error>> {
+        self.spawn_failure.as_ref().map(|failure| Arc::clone(&failure.error))
+    }
+
     /// Begins a pause, unless one is under way, which is true.
     fn pause_spawning(&mut self, error: &Arc<io::Error>) -> bool {
         let was_paused = self.now < self.spawn_retry_at;

@@ -225,3 +225,17 @@ fn a_change_of_settings_that_is_none_wakes_no_thread() {
         });
     });
 }
+
+#[test]
+fn a_series_keeps_the_clock_through_a_long_run_so_that_the_os_cannot_refuse_the_next() {
+    isolated(|| {
+        let (threads, pool, gate) = (NewThreads::from_now(), fixed(1), Gate::new());
+        let series = pool.schedule_with_fixed_delay(Duration::ZERO, HOUR, gate.job()).unwrap();
+        gate.wait_for(1);
+        threads.assert_fall_silent();
+        assert_eq!(threads.names(), ["millpond:clock", "millpond-1"]);
+        series.cancel();
+        gate.open();
+        wait_for_eq(|| threads.names(), vec!["millpond-1".to_owned()]);
+    });
+}

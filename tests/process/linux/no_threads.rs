@@ -156,7 +156,8 @@ fn a_graceful_shutdown_interrupts_without_a_helper() {
 fn without_a_helper_a_run_limit_is_refused_and_other_jobs_run_unwatched() {
     isolated(|| {
         let (pool, mut patch) = (fixed(1), ConfigPatch::default());
-        assert!(pool.prestart_core_thread());
+        // A job, and not a prestart, so that the thread has all of its memory before the limit.
+        block_on(pool.submit(|| ())).unwrap();
         let (limit, lane) = (NoThreads::from_now(), pool.lane(1, 1));
         patch.stuck_after = Some(MOMENT);
         pool.patch(&patch).unwrap();

@@ -71,7 +71,7 @@ pub(super) fn request(job: Job) -> Request {
         Mode::Schedule => Request::SCHEDULE,
         Mode::Series => Request::SERIES,
     };
-    if job.lane.is_some() { request.through_lane() } else { request }
+    if job.lane.is_some() { request.in_lane() } else { request }
 }
 
 pub(super) fn seen(snapshots: impl IntoIterator<Item = Snapshot<Token>>) -> Vec<Seen> {
