@@ -258,6 +258,9 @@ impl Builder {
     /// An error or a panic is a failed spawn. The factory runs on whichever thread needs a worker,
     /// which is mostly one that submits. It must not make the stack smaller, since
     /// [`blocking_join`](crate::JobHandle::blocking_join) counts on its size.
+    ///
+    /// While a thread lives, failed spawns fail one waiting job in 100 ms at most, and the pool then
+    /// tries again. If the OS refuses its clock a thread too, it tries at its next job or call.
     #[doc(alias = "ThreadFactory", alias = "getThreadFactory", alias = "setThreadFactory")]
     pub fn thread_factory(
         mut self,
