@@ -128,3 +128,38 @@ impl Pace {
 const fn nanos(duration: Duration) -> u64 {
     duration.as_nanos() as u64
 }
+
+#[cfg(all(test, not(millpond_loom)))]
+mod tests {
+    use super::*;
+
+    /// On two cores, where spinning has paid. No pinned pace applies to it.
+    fn averaging(run_nanos: u64) -> Pace {
+        let mut pace = Pace { run_nanos, is_pinned: false, ..Pace::new(2, true) };
+        pace.spinning.begin(0, Time::default(), Time::default());
+        pace.job_arrived(Time::default());
+        pace
+    }
+
+    #[test]
+    fn one_outlier_moves_the_average_only_so_far() {
+        let after = |(average, run_nanos)| {
+            let mut pace = averaging(average);
+            pace.job_ended(0, run_nanos);
+            pace.run_nanos
+        };
+        let cases = [(8_000, 16_000), (8_000, u64::MAX), (80_000, u64::MAX)];
+        assert_eq!(cases.map(after), [9_000, 9_500, 82_500]);
+    }
+
+    #[test]
+    fn tiny_jobs_wake_one_worker_at_a_time_and_others_four_for_each_core() {
+        assert_eq!([1_999, 2_000].map(|it| averaging(it).searchers_wanted()), [1, 8]);
+    }
+
+    #[test]
+    fn a_handle_spins_for_about_as_long_as_jobs_take_and_40_us_at_most() {
+        let spins = [0, 5_000, 39_999, 40_000].map(|it| averaging(it).handle_spin());
+        assert_eq!(spins, [10, 20, 40, 0]);
+    }
+}

@@ -138,6 +138,7 @@ mod tests {
     #[test]
     fn losing_the_core_now_and_then_changes_nothing() {
         let mut spinning = paying();
-        assert!((1..20).all(|i| idle(&mut spinning, i * 5000, 1, 300) == 1));
+        // Each time just as the last is forgotten.
+        assert!((1..20).all(|i| idle(&mut spinning, i * 4000, 1, 300) == 1));
     }
 }

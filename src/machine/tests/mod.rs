@@ -10,6 +10,7 @@ mod model;
 mod overload;
 mod promises;
 mod properties;
+mod sampling;
 mod script;
 mod spawning;
 mod steps;
