@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::script::Script;
-use super::terms::Mode::{Force, Reserve, Run, TrySubmit};
-use super::terms::{Job, micros};
+use super::terms::Mode::{Force, Reserve, Run, Schedule, TrySubmit};
+use super::terms::{Job, at, micros};
 use crate::base::limits::Limits;
 
 /// One thread, with a target of 10 and an interval of 100.
@@ -153,4 +153,13 @@ fn forced_jobs_let_in_no_more_reservations_than_the_pool_could_hold() {
     }
     let stats = pool.driver.view().stats;
     assert_eq!((stats.permits, stats.waiting), (3, 6));
+}
+
+#[test]
+fn the_jobs_that_an_alarm_would_admit_are_shown_ahead_of_it() {
+    let mut pool = Script::busy(Limits::new(1, 1));
+    let [first, _] = [10, 11]
+        .map(|due| pool.admit(Job { mode: Schedule, due: Some(at(due)), ..Job::default() }));
+    let due = pool.driver.machine.due_jobs(at(10));
+    assert_eq!(due.iter().map(|job| job.no()).collect::<Vec<_>>(), [first]);
 }

@@ -78,3 +78,8 @@ fn credit_is_the_room_for_as_long_as_a_job_needs_no_wake_up() {
     pool.next_job(0);
     assert_eq!(credit(&pool), 10, "no worker sleeps");
 }
+
+#[test]
+fn no_handle_spins_behind_another_job() {
+    assert_eq!(Script::busy(Limits::new(1, 1)).driver.machine.handle_spin(), 0);
+}
