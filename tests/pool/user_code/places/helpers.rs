@@ -22,15 +22,8 @@ fn park_in_time<F: Future>(trap: &Trap, make: impl Fn() -> F) -> impl Future<Out
 }
 
 pub fn a_repeated_interrupt(trap: &Trap) -> Ending {
-    let (pool, gate) = (trap.pool(one_thread()), Gate::new());
-    let (fire, body, is_repeat) = (trap.closure(), gate.job(), AtomicBool::new(false));
-    let interrupt = move || _ = is_repeat.swap(true, SeqCst).then(&fire);
-    let job = pool.submit(|| current::interruptible(interrupt, body).unwrap());
-    gate.wait_for(1);
-    job.cancel();
-    trap.wait_until_fired();
-    gate.open();
-    ending(job)
+    let (fire, is_repeat) = (trap.closure(), AtomicBool::new(false));
+    super::cancel_with(trap, move || _ = is_repeat.swap(true, SeqCst).then(&fire))
 }
 
 pub fn an_interrupt_at_a_run_limit(trap: &Trap) -> Ending {

@@ -260,8 +260,13 @@ pub fn around_after_the_job(trap: &Trap) -> Ending {
 }
 
 pub fn an_interrupt(trap: &Trap) -> Ending {
+    cancel_with(trap, trap.closure())
+}
+
+/// Cancels a job that is blocked under `interrupt`, and lets it go once the trap has fired.
+fn cancel_with(trap: &Trap, interrupt: impl FnMut() + Send + 'static) -> Ending {
     let (pool, gate) = (trap.pool(one_thread()), Gate::new());
-    let (interrupt, body) = (trap.closure(), gate.job());
+    let body = gate.job();
     let job = pool.submit(|| current::interruptible(interrupt, body).unwrap());
     gate.wait_for(1);
     job.cancel();
