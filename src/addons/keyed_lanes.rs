@@ -11,7 +11,7 @@ use std::sync::{Arc, Weak};
 use super::Lane;
 use crate::base::sync::Mutex;
 use crate::base::unwind::Contained;
-use crate::job::{LaneId, LaneTerms};
+use crate::job::{LaneId, LaneTerms, Options};
 use crate::pool::ThreadPool;
 
 impl ThreadPool {
@@ -67,6 +67,7 @@ struct Key<K> {
     keys: Arc<Keys<K>>,
     hash: u64,
     lane: LaneId,
+    options: Arc<Options>,
     /// `K` need not be `Sync`, so it is cloned under this lock, and the clone is compared.
     value: Mutex<Contained<K>>,
 }
@@ -87,11 +88,7 @@ impl<K: Hash + Eq + Clone + Send + 'static> KeyedLanes<K> {
     #[must_use]
     pub fn lane(&self, key: K) -> Lane {
         let key = self.find_or_add(key);
-        Lane {
-            terms: LaneTerms { id: key.lane, ..self.terms },
-            key: Some(key),
-            pool: self.pool.clone(),
-        }
+        Lane { options: Arc::clone(&key.options), key: Some(key), pool: self.pool.clone() }
     }
 
     fn find_or_add(&self, value: K) -> Arc<Key<K>> {
@@ -104,7 +101,8 @@ impl<K: Hash + Eq + Clone + Send + 'static> KeyedLanes<K> {
             let mut same_hash = alive.range((hash, unseen)..=(hash, LaneId::LAST));
             let Some(candidate) = same_hash.find_map(|(_, key)| key.upgrade()) else {
                 let (keys, lane) = (Arc::clone(&self.keys), LaneId::next());
-                let key = Arc::new(Key { keys, hash, lane, value: Mutex::new(value) });
+                let options = Arc::new(Options::of_lane(LaneTerms { id: lane, ..self.terms }));
+                let key = Arc::new(Key { keys, hash, lane, options, value: Mutex::new(value) });
                 alive.insert((hash, lane), Arc::downgrade(&key));
                 return key;
             };

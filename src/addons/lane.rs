@@ -13,7 +13,7 @@ impl ThreadPool {
     #[must_use]
     #[doc(alias = "bulkhead", alias = "Semaphore")]
     pub fn lane(&self, limit: usize, capacity: usize) -> Lane {
-        Lane { pool: self.clone(), terms: LaneTerms::new(limit, capacity), key: None }
+        Lane::new(self, Options::of_lane(LaneTerms::new(limit, capacity)))
     }
 }
 
@@ -42,13 +42,22 @@ impl ThreadPool {
 /// ```
 #[derive(Clone)]
 pub struct Lane {
-    pub(super) terms: LaneTerms,
+    /// Those of its jobs. They hold its limits.
+    pub(super) options: Arc<Options>,
     /// For a keyed lane: what keeps its key in the map. Each unfinished job has a clone.
     pub(super) key: Option<Guard>,
     pub(super) pool: ThreadPool,
 }
 
 impl Lane {
+    pub(super) fn new(pool: &ThreadPool, options: Options) -> Self {
+        Self { options: Arc::new(options), key: None, pool: pool.clone() }
+    }
+
+    pub(super) fn terms(&self) -> LaneTerms {
+        self.options.lane.expect("a lane has its terms")
+    }
+
     /// Submits a job now. If the line is full, the handle resolves `Full`.
     #[track_caller]
     pub fn submit<F, T>(&self, job: F) -> JobHandle<T>
@@ -100,24 +109,23 @@ impl Lane {
     /// It keeps its priority in the pool's queue, but takes no turn from a job that is already
     /// there. Its start deadline holds in line too, and is a lane's remedy for overload.
     pub fn job(&self) -> JobBuilder<&Self> {
-        JobBuilder::new(self)
+        JobBuilder { target: self, options: Some(Arc::clone(&self.options)) }
     }
 
     /// How many jobs are in line, whatever their weights.
     #[must_use]
     pub fn waiting(&self) -> usize {
-        self.pool.engine().jobs_in_line(self.terms.id)
+        self.pool.engine().jobs_in_line(self.terms().id)
     }
 
     #[track_caller]
     pub(super) fn new_job<W: Work>(
         &self,
         work: W,
-        options: Option<Box<Options>>,
+        options: Option<Arc<Options>>,
     ) -> Arc<RawJob<Slot<W>>> {
-        let (engine, mut options) = (self.pool.engine(), options.unwrap_or_default());
-        options.lane.get_or_insert(self.terms);
-        let job = engine.new_job(work, engine.capture(), Some(options));
+        let engine = self.pool.engine();
+        let job = engine.new_job(work, engine.capture(), options);
         if let Some(key) = &self.key {
             job.keep(Arc::clone(key));
         }
@@ -142,8 +150,7 @@ impl JobBuilder<&Lane> {
     /// ```
     #[doc(alias = "acquire_many")]
     pub fn weight(mut self, weight: usize) -> Self {
-        let terms = LaneTerms { weight: weight.max(1), ..self.target.terms };
-        self.options.get_or_insert_default().lane = Some(terms);
+        self.edit().lane = Some(LaneTerms { weight: weight.max(1), ..self.target.terms() });
         self
     }
 
@@ -201,8 +208,8 @@ impl fmt::Debug for Lane {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lane")
             .field("pool", &self.pool.name())
-            .field("limit", &self.terms.limit)
-            .field("capacity", &self.terms.capacity)
+            .field("limit", &self.terms().limit)
+            .field("capacity", &self.terms().capacity)
             .field("waiting", &self.waiting())
             .finish()
     }

@@ -19,7 +19,7 @@ impl Engine {
         self: &Arc<Self>,
         work: W,
         context: Context,
-        options: Option<Box<Options>>,
+        options: Option<Arc<Options>>,
     ) -> Arc<RawJob<Slot<W>>> {
         RawJob::new(work, self.as_home(), context, options)
     }
@@ -36,10 +36,9 @@ impl Engine {
         if !request.is_scheduled() || options.due <= Some(now) {
             self.hold_paused_clock(&job);
         }
-        let is_timed = options.deadline.is_some() || options.run_limit.is_some();
-        if request.is_plain() && options.priority == 0 && !is_timed {
-            let Err(given_back) = self.inbox.post(job, now) else {
-                self.meter.publish_posted();
+        if request.suits_inbox() && options.are_ordinary() {
+            let Err(given_back) = self.inbox.post(job, request, now) else {
+                self.meter.publish_posted(request);
                 return Ok(());
             };
             job = given_back;
@@ -107,9 +106,7 @@ impl Engine {
         now: Time,
     ) -> Option<Cause> {
         let options = job.options();
-        if let Some(status) = options.serial.as_ref().filter(|_| request.is_in_lane())
-            && let Some(cause) = status.reason_to_refuse()
-        {
+        if let Some(cause) = closed_serial(job, request) {
             return Some(cause);
         }
         let mut start_clock = || -> io::Result<()> {
@@ -148,6 +145,12 @@ impl Engine {
         let now = Time::now();
         self.update(|locked| locked.machine.return_permit(now));
     }
+}
+
+/// Why the job's serial, if it has one, takes no more. Ask under the machine's lock or the inbox's.
+#[inline]
+pub(super) fn closed_serial(job: &Job, request: Request) -> Option<Cause> {
+    if request.is_in_lane() { job.options().serial.as_ref()?.reason_to_refuse() } else { None }
 }
 
 /// For the machine's refusals, while its lock is still held.

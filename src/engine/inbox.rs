@@ -7,15 +7,16 @@
 use std::mem;
 
 use super::Locked;
+use super::admit::closed_serial;
 use crate::base::sync::atomic::AtomicBool;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::time::Time;
 use crate::job::{Custody, Job};
-use crate::machine::{Credit, Machine};
+use crate::machine::{Credit, Machine, Request, WorkerId};
 
-/// A job, and when it was submitted.
-pub(super) type Posted = (Job, Time);
+/// A job, what it asks for, and when it was submitted.
+pub(super) type Posted = (Job, Request, Time);
 
 /// Laid out so that a lone job moves between cores in one cache line.
 #[derive(Default)]
@@ -40,21 +41,22 @@ impl Inbox {
         self.has_work.load(Relaxed)
     }
 
-    /// Accepts a plain job, or gives it back if there is no credit.
+    /// Accepts an ordinary job, or gives it back if there is no credit.
     #[inline]
-    pub(super) fn post(&self, job: Job, now: Time) -> Result<(), Job> {
+    pub(super) fn post(&self, job: Job, request: Request, now: Time) -> Result<(), Job> {
         let mut contents = self.contents.lock();
-        let has_credit = contents.credit.jobs > 0 && now < contents.credit.until;
-        if !has_credit || !job.custody.try_change(Custody::Outside, Custody::InPool) {
+        if !contents.credit.covers(job.options(), request, now)
+            || closed_serial(&job, request).is_some()
+            || !job.custody.try_change(Custody::Outside, Custody::InPool)
+        {
             return Err(job);
         }
-        contents.credit.jobs -= 1;
-        job.set_handle_spin(mem::take(&mut contents.credit.handle_spin));
+        job.set_handle_spin(contents.credit.spend(1));
         if contents.first.is_none() {
-            contents.first = Some((job, now));
+            contents.first = Some((job, request, now));
             self.has_work.store(true, Relaxed);
         } else {
-            contents.rest.push((job, now));
+            contents.rest.push((job, request, now));
         }
         Ok(())
     }
@@ -73,43 +75,50 @@ impl Inbox {
         self.has_work.store(machine.has_ready_jobs(), Relaxed);
     }
 
-    /// As `close`, for a worker that wants its next job. With work to spare, the inbox stays open.
+    /// As `close`, for a worker that wants its next job. If it is sure of one, the inbox stays open.
     ///
-    /// Jobs that arrive meanwhile are not forgotten: a worker will come for the spare job, and
-    /// whoever comes for the last one looks here.
+    /// Jobs that arrive meanwhile are not forgotten: whoever was to come for them still will.
     #[inline]
-    pub(super) fn close_for_worker(&self, locked: &mut Locked) -> Option<MutexGuard<'_, Contents>> {
-        if locked.machine.has_work_to_spare(0) {
+    pub(super) fn close_for_worker(
+        &self,
+        locked: &mut Locked,
+        worker: WorkerId,
+    ) -> Option<MutexGuard<'_, Contents>> {
+        if locked.machine.may_skip_inbox(worker) {
             return None;
         }
         let mut contents = self.contents.lock();
-        let count = usize::from(contents.first.is_some()) + contents.rest.len();
-        if !locked.machine.has_work_to_spare(count) {
-            locked.enter(contents.first.take(), &mut contents.rest);
-            return Some(contents);
+        if !contents.rest.is_empty() {
+            // Entered outside the inbox's lock, so that submitters need not wait for that.
+            let first = contents.first.take();
+            let mut rest = mem::replace(&mut contents.rest, mem::take(&mut locked.spare_buffer));
+            contents.credit = locked.machine.credit();
+            contents.credit.spend(1 + rest.len() as u16);
+            drop(contents);
+            locked.enter(first, &mut rest);
+            locked.spare_buffer = rest;
+            if locked.machine.goes_straight_on(worker) {
+                return None;
+            }
+            contents = self.contents.lock();
         }
-        // Entered outside the inbox's lock, so that submitters need not wait for that.
-        let first = contents.first.take();
-        let mut rest = mem::replace(&mut contents.rest, mem::take(&mut locked.spare_buffer));
-        contents.credit.jobs = locked.machine.credit().jobs.saturating_sub(count);
-        drop(contents);
-        locked.enter(first, &mut rest);
-        locked.spare_buffer = rest;
-        None
+        locked.enter(contents.first.take(), &mut contents.rest);
+        (!locked.machine.goes_straight_on(worker)).then_some(contents)
     }
 }
 
 impl Locked {
     #[inline]
     fn enter(&mut self, first: Option<Posted>, rest: &mut Vec<Posted>) {
-        let Some((job, since)) = first else { return };
-        self.reading.note_posted(1 + rest.len());
-        self.machine.accept_on_credit(job, since);
-        if rest.is_empty() {
-            return;
+        let Some(first) = first else { return };
+        self.enter_one(first);
+        if !rest.is_empty() {
+            rest.drain(..).for_each(|posted| self.enter_one(posted));
         }
-        for (job, since) in rest.drain(..) {
-            self.machine.accept_on_credit(job, since);
-        }
+    }
+
+    fn enter_one(&mut self, (job, request, since): Posted) {
+        self.reading.note_posted(request);
+        self.machine.admit_on_credit(job, request, since);
     }
 }

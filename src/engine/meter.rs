@@ -12,7 +12,7 @@ use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::Job;
-use crate::machine::{Machine, Started};
+use crate::machine::{Machine, Request, Started};
 
 /// A metric's name, its description, and how to read it.
 type Source<T> = (&'static str, &'static str, fn(&Reading) -> T);
@@ -110,10 +110,14 @@ impl Change {
 }
 
 impl Reading {
-    /// Allows for jobs from the inbox, which [`Meter::publish_posted`] has already reported.
-    pub(super) fn note_posted(&mut self, jobs: usize) {
-        self.stats.accepted += jobs as u64;
-        self.stats.queued += jobs;
+    /// Allows for a job from the inbox, which [`Meter::publish_posted`] has already reported.
+    pub(super) fn note_posted(&mut self, request: Request) {
+        if request.is_in_lane() {
+            self.stats.in_lanes += 1;
+        } else {
+            self.stats.accepted += 1;
+            self.stats.queued += 1;
+        }
     }
 
     pub(super) fn update(&mut self, machine: &Machine<Job>) -> Change {
@@ -160,10 +164,10 @@ impl Meter {
         });
     }
 
-    /// Reports a job in the inbox as queued, since it may be long before the machine sees it.
-    pub(super) fn publish_posted(&self) {
+    /// Reports a job in the inbox as queued or in line, since the machine has yet to see it.
+    pub(super) fn publish_posted(&self, request: Request) {
         let mut posted = Reading::default();
-        posted.note_posted(1);
+        posted.note_posted(request);
         self.publish(Change::between(&Reading::default(), &posted));
     }
 

@@ -2,7 +2,7 @@
 
 use crate::base::time::Time;
 use crate::job::Job;
-use crate::machine::{Machine, Started};
+use crate::machine::{Machine, Request, Started};
 
 pub(super) struct Meter;
 
@@ -19,7 +19,7 @@ impl Change {
 
 impl Reading {
     #[inline]
-    pub(super) fn note_posted(&mut self, _: usize) {}
+    pub(super) fn note_posted(&mut self, _: Request) {}
 
     #[inline]
     pub(super) fn update(&mut self, _: &Machine<Job>) -> Change {
@@ -36,7 +36,7 @@ impl Meter {
     pub(super) fn publish(&self, _: Change) {}
 
     #[inline]
-    pub(super) fn publish_posted(&self) {}
+    pub(super) fn publish_posted(&self, _: Request) {}
 
     #[inline]
     pub(super) fn record(&self, _: &Started<Job>, _: Time) {}

@@ -27,7 +27,7 @@ use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
 use crate::base::sync::{Mutex, MutexGuard, Notify, Padded};
 use crate::job::{Context, Job, Options, Propagator};
-use crate::machine::{self, JobRef, Machine};
+use crate::machine::{self, JobRef, Machine, WorkerId};
 
 use self::alarm::MachineAlarm;
 pub(crate) use self::effects::Effects;
@@ -164,9 +164,13 @@ impl Engine {
 
     /// A transaction for a worker that asks what to do next.
     #[inline]
-    fn transact_as_worker<R>(&self, ask: impl FnOnce(&mut Locked) -> R) -> (R, Effects) {
+    fn transact_as_worker<R>(
+        &self,
+        worker: WorkerId,
+        ask: impl FnOnce(&mut Locked) -> R,
+    ) -> (R, Effects) {
         let mut locked = self.locked.lock();
-        let inbox = self.inbox.close_for_worker(&mut locked);
+        let inbox = self.inbox.close_for_worker(&mut locked, worker);
         let result = ask(&mut locked);
         (result, self.finish_transaction(locked, inbox))
     }

@@ -169,7 +169,7 @@ impl Worker<'_> {
         let mut now = Time::now();
         loop {
             let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
-            let ((next, signal), effects) = engine.transact_as_worker(|locked| {
+            let ((next, signal), effects) = engine.transact_as_worker(self.id, |locked| {
                 let next = locked.machine.next(self.id, panicked, now);
                 if let Next::Run(started) = &next {
                     started.job.custody.leave_pool(Custody::Claimed);

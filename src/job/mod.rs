@@ -71,7 +71,7 @@ pub(crate) struct Header {
     handle_spin: AtomicU8,
     /// Stays until the job is freed, which is mostly on the thread that cloned it.
     runtime: Option<Handle>,
-    options: Option<Box<Options>>,
+    options: Option<Arc<Options>>,
     links: Mutex<Links>,
 }
 
@@ -104,7 +104,7 @@ impl<W: Work> RawJob<Slot<W>> {
         work: W,
         home: Arc<dyn Home>,
         context: Context,
-        options: Option<Box<Options>>,
+        options: Option<Arc<Options>>,
     ) -> Arc<Self> {
         let Context { location, runtime, trace, propagated } = context;
         let extras =

@@ -10,19 +10,22 @@ use crate::base::sync::atomic::AtomicU8;
 use crate::base::sync::atomic::Ordering::{AcqRel, Acquire};
 use crate::base::time::Time;
 
+/// A lane's jobs share one of these, unless they choose more. The fields that workers seldom read
+/// come first, which keeps the rest off the cache line of the reference count.
 #[derive(Clone, Debug, Default)]
+#[repr(C)]
 pub(crate) struct Options {
     pub(crate) name: Option<Cow<'static, str>>,
+    /// For a scheduled job.
+    pub(crate) due: Option<Time>,
+    /// For a job of a serial.
+    pub(crate) serial: Option<Arc<SerialStatus>>,
     pub(crate) priority: i32,
     /// The job must start before this.
     pub(crate) deadline: Option<Time>,
     /// The job is flagged once it has run this long.
     pub(crate) run_limit: Option<Duration>,
-    /// For a scheduled job.
-    pub(crate) due: Option<Time>,
     pub(crate) lane: Option<LaneTerms>,
-    /// For a job of a serial.
-    pub(crate) serial: Option<Arc<SerialStatus>>,
 }
 
 impl Options {
@@ -37,8 +40,22 @@ impl Options {
     };
 
     /// Those of a scheduled job.
-    pub(crate) fn due_at(due: Time) -> Option<Box<Self>> {
-        Some(Box::new(Self { due: Some(due), ..Self::default() }))
+    pub(crate) fn due_at(due: Time) -> Option<Arc<Self>> {
+        Some(Arc::new(Self { due: Some(due), ..Self::default() }))
+    }
+
+    /// Those of a lane's jobs.
+    pub(crate) fn of_lane(terms: LaneTerms) -> Self {
+        Self { lane: Some(terms), ..Self::default() }
+    }
+
+    /// Whether the job has no priority, weight or time limit, and so is served as any other.
+    #[inline]
+    pub(crate) fn are_ordinary(&self) -> bool {
+        self.priority == 0
+            && self.deadline.is_none()
+            && self.run_limit.is_none()
+            && self.lane.is_none_or(|lane| lane.weight == 1)
     }
 }
 

@@ -20,7 +20,7 @@ impl<J: JobRef> Machine<J> {
         if !self.waiters.is_empty() {
             assert_eq!(self.room(), 0, "a job waits for room while there is some");
         }
-        assert!(self.lanes.is_settled(), "a lane has a turn to pass on");
+        assert!(!self.lanes.need_serving(), "a lane has a turn to pass on");
         if self.lanes.jobs_in_line() > 0 {
             assert!(!self.is_idle(), "a job is in line behind nothing");
         }

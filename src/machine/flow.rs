@@ -10,7 +10,7 @@ impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
     #[inline(always)]
     pub(super) fn move_jobs_forward(&mut self) {
-        if !self.waiters.is_empty() || !self.lanes.is_settled() || self.may_grow_for_queue() {
+        if !self.waiters.is_empty() || self.lanes.need_serving() || self.may_grow_for_queue() {
             self.serve_all();
         } else if !self.queue.is_empty() && self.usable_threads() > 0 {
             self.serve_queue_alone();

@@ -150,7 +150,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// The first queued job of the lane in whose line `job` is.
-    fn first_job_ahead(&self, job: &J) -> Option<QueuePlace> {
+    fn first_job_ahead(&mut self, job: &J) -> Option<QueuePlace> {
         self.queue.first_of_lane(self.lanes.line_of(job)?)
     }
 

@@ -63,10 +63,10 @@ impl Request {
         matches!(self.origin, Origin::Schedule | Origin::Series)
     }
 
-    /// Whether the job is like any other once it has room: not forced, scheduled or of a lane.
+    /// Whether the job may go by way of the inbox.
     #[inline]
-    pub(crate) fn is_plain(self) -> bool {
-        self.origin == Origin::Call && !self.ignores_room()
+    pub(crate) fn suits_inbox(self) -> bool {
+        self.origin == Origin::Call
     }
 
     /// Whether the job enters the pool with no regard for its bounds.

@@ -1,6 +1,7 @@
 //! The options of one job.
 
 use std::borrow::Cow;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use crate::base::time::Time;
@@ -23,7 +24,7 @@ use crate::job::Options;
 pub struct JobBuilder<Target> {
     pub(crate) target: Target,
     /// A job that has none pays for none.
-    pub(crate) options: Option<Box<Options>>,
+    pub(crate) options: Option<Arc<Options>>,
 }
 
 impl<Target> JobBuilder<Target> {
@@ -32,9 +33,14 @@ impl<Target> JobBuilder<Target> {
         Self { target, options: None }
     }
 
+    /// Copies the options first, if they are those that a lane's jobs share.
+    pub(crate) fn edit(&mut self) -> &mut Options {
+        Arc::make_mut(self.options.get_or_insert_default())
+    }
+
     /// Names the job, for events, hooks, listings and the shutdown report.
     pub fn name(mut self, name: impl Into<Cow<'static, str>>) -> Self {
-        self.options.get_or_insert_default().name = Some(name.into());
+        self.edit().name = Some(name.into());
         self
     }
 
@@ -42,7 +48,7 @@ impl<Target> JobBuilder<Target> {
     /// go in order. The default is 0. A steady supply of urgent jobs starves the rest.
     #[doc(alias = "PriorityBlockingQueue")]
     pub fn priority(mut self, priority: i32) -> Self {
-        self.options.get_or_insert_default().priority = priority;
+        self.edit().priority = priority;
         self
     }
 
@@ -66,12 +72,12 @@ impl<Target> JobBuilder<Target> {
     /// is refused as [`SpawnFailed`](crate::ErrorKind::SpawnFailed).
     #[doc(alias = "timeout")]
     pub fn cancel_after_running(mut self, limit: Duration) -> Self {
-        self.options.get_or_insert_default().run_limit = Some(limit);
+        self.edit().run_limit = Some(limit);
         self
     }
 
     fn deadline(mut self, deadline: Time) -> Self {
-        self.options.get_or_insert_default().deadline = Some(deadline);
+        self.edit().deadline = Some(deadline);
         self
     }
 }

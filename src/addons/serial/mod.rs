@@ -9,7 +9,7 @@ use self::state::{Recover, Shared, WithState};
 use super::Lane;
 use crate::base::error::JobError;
 use crate::engine::Request;
-use crate::job::{RawJob, Slot};
+use crate::job::{LaneTerms, Options, RawJob, Slot};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -81,8 +81,11 @@ pub struct Serial<S> {
 
 impl<S: Send + 'static> Serial<S> {
     fn new(pool: &ThreadPool, state: S, capacity: usize, recover: Option<Recover<S>>) -> Self {
-        let lane = pool.lane(1, capacity);
-        Self { shared: Arc::new(Shared::new(state, recover, pool.engine(), lane.terms.id)), lane }
+        let terms = LaneTerms::new(1, capacity);
+        let shared = Arc::new(Shared::new(state, recover, pool.engine(), terms.id));
+        let options =
+            Options { serial: Some(Arc::clone(&shared.status)), ..Options::of_lane(terms) };
+        Self { shared, lane: Lane::new(pool, options) }
     }
 
     /// Submits a job now. If the line is full, the handle resolves `Full`.
@@ -134,7 +137,7 @@ impl<S: Send + 'static> Serial<S> {
     /// Begins a job that has the options of [`ThreadPool::job`]. One of a higher priority goes ahead
     /// of those in line.
     pub fn job(&self) -> JobBuilder<&Self> {
-        JobBuilder::new(self)
+        JobBuilder { target: self, options: Some(Arc::clone(&self.lane.options)) }
     }
 
     /// How many jobs are in line.
@@ -227,9 +230,7 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
         T: Send + 'static,
     {
         let Serial { shared, lane } = self.target;
-        let mut options = self.options.unwrap_or_default();
-        options.serial = Some(Arc::clone(&shared.status));
-        lane.new_job(WithState { job, shared: Arc::clone(shared) }, Some(options))
+        lane.new_job(WithState { job, shared: Arc::clone(shared) }, self.options)
     }
 }
 

@@ -64,12 +64,16 @@ impl<J: JobRef> Machine<J> {
 
     #[inline]
     pub(in crate::machine) fn wake_for_ready_jobs(&mut self) {
-        if !self.has_ready_jobs() {
+        let is_one_thread_enough = self.pace.is_one_thread_enough(self.now);
+        // Tiny jobs that wait in a line get a watcher too, which lets more come through the inbox.
+        let in_line = if is_one_thread_enough { self.lanes.jobs_in_line() } else { 0 };
+        let jobs = self.ready.len() + in_line;
+        if jobs == 0 {
             return;
         }
-        self.pace.wants_watcher = self.pace.is_one_thread_enough(self.now);
-        if !(self.pace.wants_watcher && self.workers.has_watcher()) {
-            let wanted = self.pace.searchers_wanted().min(self.ready.len());
+        self.pace.wants_watcher = is_one_thread_enough;
+        if !(is_one_thread_enough && self.workers.has_watcher()) {
+            let wanted = self.pace.searchers_wanted().min(jobs);
             self.wake(wanted.saturating_sub(self.workers.searching()));
         }
     }

@@ -166,9 +166,12 @@ fn nothing_waits_in_vain(Moment { answer, view, model, .. }: &Moment<'_>) {
 }
 
 fn sleepers_are_woken(&Moment { call, view, driver, model, .. }: &Moment<'_>) {
+    let is_coming = !driver.coming.is_empty() || driver.napper().is_some();
     if view.has_ready && !driver.asleep.is_empty() {
-        let is_coming = !driver.coming.is_empty() || driver.napper().is_some();
         assert!(is_coming, "nobody is coming for a ready job");
+    }
+    if driver.has_lane_jobs_in_inbox() {
+        assert!(is_coming, "metrics may wait long to hear where a lane's job is");
     }
     if matches!(call, Call::Reconfigure(_)) || view.state != RunState::Running {
         assert_eq!(driver.asleep, [], "sleepers must hear of {call:?}");

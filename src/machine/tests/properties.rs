@@ -145,6 +145,7 @@ impl Walk {
             looks_for_stuck_jobs: events.iter().any(|it| matches!(it, Event::Stuck(..))),
             takes_sample: matches!(answer, Answer::Sample { .. }),
             warns_of_backlog: events.contains(&Event::Backlog),
+            warns_first: events.first() == Some(&Event::Backlog),
         };
         let events = normalize(events);
         let (right_answer, right_events) = self.model.call(call, now);

@@ -4,8 +4,9 @@
 //! A lane's limits travel with its jobs, so a lane is here only while it has some. Weights are
 //! summed in `u128`, which no number of jobs can overflow, and never touch the pool's room.
 
-use std::collections::{BTreeMap, BTreeSet};
-use std::mem;
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BinaryHeap};
+use std::{iter, mem};
 
 use super::line::Line;
 use crate::base::error::Cause;
@@ -17,14 +18,17 @@ pub(crate) struct Lanes<J> {
     lanes: BTreeMap<LaneId, Lane<J>>,
     /// For each set of keyed lanes, the weight that waits and takes from their shared capacity.
     shared_waiting: BTreeMap<LaneId, u128>,
-    /// Lanes that a job has left, and that may now pass a turn on or be empty.
-    unsettled: BTreeSet<LaneId>,
+    /// Lanes that may have a turn to pass on, oldest first. Empty between operations.
+    with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
+    /// How many jobs, in line or with a turn, have a priority, a weight or a time limit.
+    unusual_jobs: usize,
     has_awaited_lane_ended: bool,
 }
 
 struct Lane<J> {
     line: Line<J>,
+    limit: u128,
     /// The weight of the jobs that have a turn.
     in_pool: u128,
     /// The weight of the jobs that wait: in line or, for a keyed lane, in the queue too.
@@ -33,13 +37,19 @@ struct Lane<J> {
 }
 
 impl<J: JobRef> Lane<J> {
-    fn new() -> Self {
-        Self { line: Line::new(), in_pool: 0, waiting: 0, is_awaited: false }
+    fn new(limit: usize) -> Self {
+        Self { line: Line::new(), limit: limit as u128, in_pool: 0, waiting: 0, is_awaited: false }
     }
 
     /// A job that outweighs the limit fits a lane that has no other in the pool.
     fn fits(&self, terms: &LaneTerms) -> bool {
-        self.in_pool == 0 || self.in_pool + weight(terms) <= terms.limit as u128
+        self.in_pool == 0 || self.in_pool + weight(terms) <= self.limit
+    }
+
+    fn has_turn_to_pass(&self) -> bool {
+        // The first test mostly spares a look at a job that is in another core's cache.
+        self.in_pool < self.limit
+            && self.line.first().is_some_and(|first| self.fits(terms(&first.job)))
     }
 }
 
@@ -51,13 +61,19 @@ fn weight(terms: &LaneTerms) -> u128 {
     terms.weight as u128
 }
 
+/// 1 or 0, for counting.
+fn unusual(job: &impl JobRef) -> usize {
+    usize::from(!job.options().are_ordinary())
+}
+
 impl<J: JobRef> Lanes<J> {
     pub(crate) fn new() -> Self {
         Self {
             lanes: BTreeMap::new(),
             shared_waiting: BTreeMap::new(),
-            unsettled: BTreeSet::new(),
+            with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
+            unusual_jobs: 0,
             has_awaited_lane_ended: false,
         }
     }
@@ -67,9 +83,15 @@ impl<J: JobRef> Lanes<J> {
         self.jobs_in_line
     }
 
+    /// Whether every job is ordinary. One that ends then passes on one turn at most, and in order.
+    #[inline]
+    pub(crate) fn are_all_jobs_ordinary(&self) -> bool {
+        self.unusual_jobs == 0
+    }
+
     #[cfg(all(test, not(millpond_loom)))]
     pub(crate) fn is_empty(&self) -> bool {
-        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.unsettled.is_empty()
+        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.unusual_jobs == 0
     }
 
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
@@ -112,46 +134,68 @@ impl<J: JobRef> Lanes<J> {
         })
     }
 
+    /// For a new job.
     pub(crate) fn give_turn(&mut self, entry: &mut Entry<J>) {
         let terms = terms(&entry.job);
-        self.lanes.entry(terms.id).or_insert_with(Lane::new).in_pool += weight(terms);
+        let lane = self.lanes.entry(terms.id).or_insert_with(|| Lane::new(terms.limit));
+        lane.in_pool += weight(terms);
+        self.unusual_jobs += unusual(&entry.job);
         entry.has_turn = true;
     }
 
     /// The one way for a turn to come back, however its job has left the pool.
     pub(crate) fn return_turn(&mut self, job: &J) {
-        let terms = terms(job);
-        self.lane(terms.id).in_pool -= weight(terms);
-        self.unsettled.insert(terms.id);
+        self.job_left(job, weight(terms(job)));
     }
 
+    /// Drops the job's lane if it is now empty, or notes that the next in line fits.
     #[inline]
-    pub(crate) fn is_settled(&self) -> bool {
-        self.unsettled.is_empty()
+    fn job_left(&mut self, job: &J, freed: u128) {
+        self.unusual_jobs -= unusual(job);
+        let id = terms(job).id;
+        let lane = self.lane(id);
+        lane.in_pool -= freed;
+        if lane.has_turn_to_pass() {
+            self.with_free_turn.push(Reverse(id));
+        } else if lane.in_pool == 0 {
+            self.has_awaited_lane_ended |= lane.is_awaited;
+            self.lanes.remove(&id);
+        }
     }
 
-    /// The next job whose turn has come. On the way, this drops the lanes that are left empty.
+    /// Whether there is a turn to pass on, or the end of a lane to announce.
+    #[inline]
+    pub(crate) fn need_serving(&self) -> bool {
+        !self.with_free_turn.is_empty() || self.has_awaited_lane_ended
+    }
+
+    /// The next job whose turn has come.
     #[inline]
     pub(crate) fn pass_turn(&mut self) -> Option<Entry<J>> {
-        while let Some(&id) = self.unsettled.first() {
-            let lane = self.lane(id);
-            if lane.line.first().is_some_and(|first| lane.fits(terms(&first.job))) {
-                let mut entry = self.pop_line(id)?;
-                self.give_turn(&mut entry);
-                return Some(entry);
+        while let Some(Reverse(id)) = self.with_free_turn.pop() {
+            let Some(lane) = self.lanes.get_mut(&id).filter(|it| it.has_turn_to_pass()) else {
+                continue;
+            };
+            let entry = lane.line.pop()?;
+            let weight = weight(terms(&entry.job));
+            lane.in_pool += weight;
+            lane.waiting -= weight;
+            if lane.has_turn_to_pass() {
+                self.with_free_turn.push(Reverse(id));
             }
-            if lane.in_pool == 0 {
-                self.has_awaited_lane_ended |= self.lanes.remove(&id)?.is_awaited;
-            }
-            self.unsettled.pop_first();
+            self.jobs_in_line -= 1;
+            self.return_shared_capacity(&entry);
+            return Some(Entry { has_turn: true, ..entry });
         }
+        // A burst of deadlines can list any number of lanes.
+        self.with_free_turn.shrink_to(16);
         None
     }
 
     pub(crate) fn join_line(&mut self, entry: Entry<J>, ticket: u64) {
         self.jobs_in_line += 1;
-        self.add_waiting(&entry);
-        self.lane(terms(&entry.job).id).line.push(Entry { has_waited: true, ..entry }, ticket);
+        self.unusual_jobs += unusual(&entry.job);
+        self.add_waiting(&entry).line.push(Entry { has_waited: true, ..entry }, ticket);
     }
 
     pub(crate) fn pop_line(&mut self, id: LaneId) -> Option<Entry<J>> {
@@ -168,16 +212,16 @@ impl<J: JobRef> Lanes<J> {
     pub(crate) fn take_all_lines(&mut self) -> Vec<Entry<J>> {
         let mut entries = Vec::with_capacity(self.jobs_in_line);
         for id in self.lanes.keys().copied().collect::<Vec<_>>() {
-            entries.extend(std::iter::from_fn(|| self.pop_line(id)));
+            entries.extend(iter::from_fn(|| self.pop_line(id)));
         }
         entries
     }
 
-    /// A lighter job behind it may fit.
+    /// It frees no turn, but a lighter job behind it may fit.
     fn note_left_line(&mut self, entry: &Entry<J>) {
         self.jobs_in_line -= 1;
         self.subtract_waiting(entry);
-        self.unsettled.insert(terms(&entry.job).id);
+        self.job_left(&entry.job, 0);
     }
 
     /// For any job that enters the queue. Keyed lanes count it, or their many turns could fill that.
@@ -196,20 +240,27 @@ impl<J: JobRef> Lanes<J> {
         }
     }
 
-    fn add_waiting(&mut self, entry: &Entry<J>) {
+    fn add_waiting(&mut self, entry: &Entry<J>) -> &mut Lane<J> {
         let terms = terms(&entry.job);
-        self.lane(terms.id).waiting += weight(terms);
         if let Some(id) = Self::takes_shared_capacity(entry) {
             *self.shared_waiting.entry(id).or_default() += weight(terms);
         }
+        let lane = self.lane(terms.id);
+        lane.waiting += weight(terms);
+        lane
     }
 
     fn subtract_waiting(&mut self, entry: &Entry<J>) {
         let terms = terms(&entry.job);
         self.lane(terms.id).waiting -= weight(terms);
+        self.return_shared_capacity(entry);
+    }
+
+    #[inline]
+    fn return_shared_capacity(&mut self, entry: &Entry<J>) {
         if let Some(id) = Self::takes_shared_capacity(entry) {
             let shared = self.shared_waiting.get_mut(&id).expect("it was added");
-            *shared -= weight(terms);
+            *shared -= weight(terms(&entry.job));
             if *shared == 0 {
                 self.shared_waiting.remove(&id);
             }

@@ -11,8 +11,10 @@ use crate::machine::entry::{Entry, JobRef};
 pub(crate) struct Queue<J> {
     unprotected: Line<J>,
     protected: Line<J>,
-    /// The protected jobs that belong to lanes, for joiners to find.
+    /// The jobs that belong to lanes, for joiners to find. It is empty until one looks, and then
+    /// kept for as long as there are such jobs.
     by_lane: BTreeSet<(LaneId, Rank)>,
+    of_lanes: usize,
     ignoring_room: usize,
 }
 
@@ -29,6 +31,7 @@ impl<J: JobRef> Queue<J> {
             unprotected: Line::new(),
             protected: Line::new(),
             by_lane: BTreeSet::new(),
+            of_lanes: 0,
             ignoring_room: 0,
         }
     }
@@ -46,7 +49,7 @@ impl<J: JobRef> Queue<J> {
     /// How many of the jobs belong to lanes.
     #[inline]
     pub(crate) fn of_lanes(&self) -> usize {
-        self.by_lane.len()
+        self.of_lanes
     }
 
     /// How many of the jobs are forced or belong to lanes.
@@ -70,7 +73,10 @@ impl<J: JobRef> Queue<J> {
         }
         self.ignoring_room += usize::from(entry.request.ignores_room());
         if let Some(lane) = entry.lane() {
-            self.by_lane.insert((lane.id, Rank::new(entry.job.priority(), ticket)));
+            self.of_lanes += 1;
+            if !self.by_lane.is_empty() {
+                self.by_lane.insert((lane.id, Rank::new(entry.job.priority(), ticket)));
+            }
         }
         self.protected.push(entry, ticket);
     }
@@ -87,6 +93,7 @@ impl<J: JobRef> Queue<J> {
         let entry = self.protected.take(place.rank).expect("the place is current");
         self.ignoring_room -= usize::from(entry.request.ignores_room());
         if let Some(lane) = entry.lane() {
+            self.of_lanes -= 1;
             self.by_lane.remove(&(lane.id, place.rank));
         }
         entry
@@ -108,7 +115,11 @@ impl<J: JobRef> Queue<J> {
         }
     }
 
-    pub(crate) fn first_of_lane(&self, lane: LaneId) -> Option<QueuePlace> {
+    pub(crate) fn first_of_lane(&mut self, lane: LaneId) -> Option<QueuePlace> {
+        if self.by_lane.len() < self.of_lanes {
+            let key = |entry: &Entry<J>| Some((entry.lane()?.id, Rank::of(&entry.job)));
+            self.by_lane = self.protected.iter().filter_map(key).collect();
+        }
         let &(found, rank) = self.by_lane.range((lane, Rank::new(i32::MAX, 0))..).next()?;
         (found == lane).then_some(QueuePlace { rank, is_protected: true })
     }

@@ -116,6 +116,15 @@ impl<J: JobRef> Workers<J> {
         self.table[worker].idle_since
     }
 
+    /// The job that `worker` is running.
+    #[inline]
+    pub(super) fn job_of(&self, worker: WorkerId) -> Option<&Started<J>> {
+        match &self.table[worker].status {
+            Status::Busy(started) => Some(started),
+            _ => None,
+        }
+    }
+
     pub(super) fn running(&self) -> impl Iterator<Item = &Started<J>> {
         self.table.iter().filter_map(|(_, worker)| match &worker.status {
             Status::Busy(started) => Some(started),

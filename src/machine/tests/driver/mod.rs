@@ -24,7 +24,7 @@ pub(super) struct Driver {
     pub(super) machine: Machine<Token>,
     lanes: [LaneTerms; LANES],
     credit: Credit,
-    inbox: Vec<(JobNo, Time)>,
+    inbox: Vec<(Job, Time)>,
     /// By `JobNo`.
     jobs: Vec<Token>,
     /// By `ThreadNo`.

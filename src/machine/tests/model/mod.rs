@@ -30,6 +30,8 @@ pub(super) struct Choices {
     pub(super) looks_for_stuck_jobs: bool,
     pub(super) takes_sample: bool,
     pub(super) warns_of_backlog: bool,
+    /// It does so before anything else, and so before a worker that asks has taken a job.
+    pub(super) warns_first: bool,
 }
 
 pub(super) struct Model {

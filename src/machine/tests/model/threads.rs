@@ -156,7 +156,7 @@ impl Model {
             return self.retire(no);
         }
         self.flow();
-        if !self.events.is_empty() || self.choices.warns_of_backlog {
+        if !self.events.is_empty() || self.choices.warns_first {
             return Answer::Again;
         }
         match self.first(Place::Ready).filter(|_| !self.choices.stands_aside) {
