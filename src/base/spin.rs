@@ -12,27 +12,31 @@ const PAUSES_PER_LOOK: usize = 8;
 /// How long a polite spin keeps its core. Work that comes this soon would only be delayed by a yield.
 const PATIENCE: Duration = Duration::from_micros(8);
 
-/// Spins until `is_ready`, which is true, or until `deadline`, which is false.
+/// Spins until `is_ready`, or for `length`.
 #[inline]
-pub(crate) fn spin_until(deadline: Time, is_ready: impl Fn() -> bool) -> bool {
-    spin(deadline, is_ready, || (0..PAUSES_PER_LOOK).for_each(|_| hint::spin_loop()))
+pub(crate) fn spin_for(length: Duration, is_ready: impl Fn() -> bool) {
+    let now = Time::now();
+    spin(now, now + length, is_ready, || (0..PAUSES_PER_LOOK).for_each(|_| hint::spin_loop()));
 }
 
-/// As [`spin_until`], but soon lets other threads have the core: it may be waiting for one of them.
+/// Spins until `is_ready` or `deadline`, and returns the time. It soon lets other threads have the
+/// core, since it may be waiting for one of them.
 #[inline]
-pub(crate) fn spin_politely(now: Time, deadline: Time, is_ready: impl Fn() -> bool) -> bool {
-    let patience = deadline.min(now + PATIENCE);
-    spin(patience, &is_ready, hint::spin_loop) || spin(deadline, is_ready, thread::yield_now)
+pub(crate) fn spin_politely(now: Time, deadline: Time, is_ready: impl Fn() -> bool) -> Time {
+    let now = spin(now, deadline.min(now + PATIENCE), &is_ready, hint::spin_loop);
+    spin(now, deadline, is_ready, thread::yield_now)
 }
 
+/// The clock is read before each look, so the time is known as soon as a look succeeds.
 #[inline]
-fn spin(deadline: Time, is_ready: impl Fn() -> bool, pause: impl Fn()) -> bool {
-    while !is_ready() {
+fn spin(mut now: Time, deadline: Time, is_ready: impl Fn() -> bool, pause: impl Fn()) -> Time {
+    while !is_ready() && now < deadline {
         // Loom's clock stands still, and one look shows it both outcomes.
-        if cfg!(millpond_loom) || Time::now() >= deadline {
-            return false;
+        if cfg!(millpond_loom) {
+            return deadline;
         }
         pause();
+        now = Time::now();
     }
-    true
+    now
 }

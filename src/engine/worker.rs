@@ -187,10 +187,7 @@ impl Worker<'_> {
             }
             now = match next {
                 Next::Again => Time::now(),
-                Next::Spin(until) if spin_politely(now, until, || engine.inbox.has_work()) => {
-                    Time::now()
-                }
-                Next::Spin(until) => Time::now().max(until),
+                Next::Spin(until) => spin_politely(now, until, || engine.inbox.has_work()),
                 Next::Run(_) | Next::Sleep(_) | Next::Retire => return next,
             };
         }

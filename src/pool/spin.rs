@@ -4,9 +4,8 @@ use std::cell::Cell;
 use std::task::Waker;
 use std::time::Duration;
 
-use crate::base::spin::spin_until;
+use crate::base::spin::spin_for;
 use crate::base::sync::per_thread;
-use crate::base::time::Time;
 use crate::job::{Custody, Header};
 
 /// A thread whose spins keep missing skips some: none for the first eight misses in a row, and then
@@ -26,7 +25,7 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
             let mut record = cell.get();
             if record.allows_spin(waker.data().addr(), job.handle_spin() > 0) {
                 let length = Duration::from_micros(job.handle_spin().into());
-                spin_until(Time::now() + length, || job.is_resolved());
+                spin_for(length, || job.is_resolved());
                 // If the job has not even started, its worker is asleep or needs this very core.
                 record.note_spin(job.custody.get() == Custody::Claimed);
             }
