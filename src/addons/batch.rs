@@ -3,8 +3,7 @@
 
 use std::mem;
 
-use crate::engine::Request;
-use crate::job::{Closure, Job};
+use crate::job::{Closure, Job, Request};
 use crate::pool::{JobHandle, ThreadPool};
 
 pub(super) struct Batch {

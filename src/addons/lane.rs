@@ -3,8 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::engine::Request;
-use crate::job::{Closure, Guard, LaneTerms, Options, RawJob, Slot, Work};
+use crate::job::{Closure, Guard, LaneTerms, Options, RawJob, Request, Slot, Work};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {

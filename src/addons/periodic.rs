@@ -14,8 +14,8 @@ use crate::base::error::{Cause, JobError};
 use crate::base::state::RunState;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
-use crate::engine::{Engine, Request};
-use crate::job::{Context, Header, Job, Options, Work, current};
+use crate::engine::Engine;
+use crate::job::{Context, Header, Job, Options, Request, Work, current};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// A run that starts no later than this is on time, as for tokio's `Interval`.

@@ -16,8 +16,7 @@ use crate::base::error::{Cancelled, Cause, JobError};
 use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::engine::Request;
-use crate::job::{Work, current};
+use crate::job::{Request, Work, current};
 use crate::pool::{Run, ThreadPool};
 
 impl ThreadPool {

@@ -3,8 +3,7 @@
 use std::time::{Duration, Instant};
 
 use crate::base::time::Time;
-use crate::engine::Request;
-use crate::job::{Closure, Context, Options};
+use crate::job::{Closure, Context, Options, Request};
 use crate::pool::{JobHandle, ThreadPool};
 
 /// Schedules. They use real time, and need no runtime.

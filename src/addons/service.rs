@@ -8,8 +8,7 @@ use std::task::{Context, Poll, ready};
 use tower_service::Service;
 
 use crate::base::error::JobError;
-use crate::engine;
-use crate::job::Closure;
+use crate::job::{self, Closure};
 use crate::pool::{Permit, Run, ThreadPool};
 
 impl ThreadPool {
@@ -97,7 +96,7 @@ where
         let job = engine.new_job(Closure(move || handler(request)), context, None);
         match std::mem::replace(&mut self.room, Room::Unasked) {
             Room::Granted(permit) => Run::started(permit.submit_job(job)),
-            _ => Run::on_pool(job, &self.pool, engine::Request::WAIT),
+            _ => Run::on_pool(job, &self.pool, job::Request::WAIT),
         }
     }
 }

@@ -16,8 +16,7 @@ use crate::base::delay::Delay;
 use crate::base::error::JobError;
 use crate::base::sync::Mutex;
 use crate::base::unwind;
-use crate::engine::Request;
-use crate::job::{Closure, Context, current};
+use crate::job::{Closure, Context, Request, current};
 use crate::pool::{Run, ThreadPool};
 
 /// More would save no time, and `usize::MAX` would fill memory from a source without end.

@@ -3,13 +3,15 @@
 use std::io;
 use std::sync::Arc;
 
-use super::{Engine, Locked, Refused, Request, Snapshot};
+use super::{Engine, Locked, Refused, Snapshot};
 use crate::base::clock::Clock;
 use crate::base::error::Cause;
 use crate::base::log::Log;
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::job::{Context, Custody, Home, Job, JobId, LaneId, Options, RawJob, Slot, Work};
+use crate::job::{
+    Context, Custody, Home, Job, JobId, LaneId, Options, RawJob, Request, Slot, Work,
+};
 use crate::machine::Admission;
 
 impl Engine {
@@ -36,7 +38,7 @@ impl Engine {
         if !request.is_scheduled() || options.due <= Some(now) {
             self.hold_paused_clock(&job);
         }
-        if request.suits_inbox() && options.are_ordinary() {
+        if request.may_use_inbox() && options.are_ordinary() {
             let Err(given_back) = self.inbox.post(job, request, now) else {
                 self.meter.publish_posted(request);
                 return Ok(());
@@ -72,7 +74,7 @@ impl Engine {
                 return Ok(Admission::Done);
             }
             if !request.is_scheduled() {
-                job.set_handle_spin(locked.machine.handle_spin());
+                job.progress.set_handle_spin(locked.machine.handle_spin());
             }
             let verdict = match self.reason_to_deny(locked, &job, request, now) {
                 None => locked.machine.admit(job, request, now),

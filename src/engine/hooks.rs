@@ -1,12 +1,11 @@
 //! The user's callbacks. None of them can unwind into the pool.
 
-use super::worker;
+use super::{Snapshot, worker};
 use crate::base::log::Log;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
 use crate::job::{Job, JobHooks, JobInfo, Outcome};
-use crate::machine::Started;
 
 type ThreadHook = Box<dyn Fn() + Send + Sync>;
 type BeforeJob = Box<dyn Fn(&JobInfo) + Send + Sync>;
@@ -55,11 +54,11 @@ impl Hooks {
     #[inline]
     pub(super) fn around(
         &self,
-        started: &Started<Job>,
+        job: &Job,
         log: &Log,
         run: impl FnOnce(Option<&dyn JobHooks>) -> Outcome,
     ) -> Outcome {
-        let bound = BoundHooks { hooks: self, started, log };
+        let bound = BoundHooks { hooks: self, job, log };
         let has_any = self.before_job.is_some() || self.after_job.is_some();
         run(has_any.then_some(&bound))
     }
@@ -68,20 +67,21 @@ impl Hooks {
 /// The job hooks, and the job that they are about.
 struct BoundHooks<'a> {
     hooks: &'a Hooks,
-    started: &'a Started<Job>,
+    job: &'a Job,
     log: &'a Log,
 }
 
 impl JobHooks for BoundHooks<'_> {
     fn before(&self) -> Result<(), Payload> {
         let Some(hook) = &self.hooks.before_job else { return Ok(()) };
-        let info = self.started.snapshot(worker::name(), self.started.started_at).info();
+        let info =
+            Snapshot::started(self.job, worker::name(), self.job.progress.started_at()).info();
         unwind::catch(|| hook(&info))
     }
 
     fn after(&self, outcome: &Outcome) {
         if let Some(hook) = &self.hooks.after_job {
-            let info = self.started.snapshot(worker::name(), Time::now()).info();
+            let info = Snapshot::started(self.job, worker::name(), Time::now()).info();
             self.log.run_hook("after_job", Some(info.subject()), || hook(&info, outcome));
         }
     }

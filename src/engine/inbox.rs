@@ -12,11 +12,8 @@ use crate::base::sync::atomic::AtomicBool;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::time::Time;
-use crate::job::{Custody, Job};
-use crate::machine::{Credit, Machine, Request, WorkerId};
-
-/// A job, what it asks for, and when it was submitted.
-pub(super) type Posted = (Job, Request, Time);
+use crate::job::{Custody, Job, Request};
+use crate::machine::{Credit, Machine, WorkerId};
 
 /// Laid out so that a lone job moves between cores in one cache line.
 #[derive(Default)]
@@ -31,8 +28,8 @@ pub(super) struct Inbox {
 #[repr(C)]
 pub(super) struct Contents {
     credit: Credit,
-    first: Option<Posted>,
-    rest: Vec<Posted>,
+    first: Option<Job>,
+    rest: Vec<Job>,
 }
 
 impl Inbox {
@@ -51,12 +48,13 @@ impl Inbox {
         {
             return Err(job);
         }
-        job.set_handle_spin(contents.credit.spend(1));
+        job.progress.begin(request, now);
+        job.progress.set_handle_spin(contents.credit.spend(1));
         if contents.first.is_none() {
-            contents.first = Some((job, request, now));
+            contents.first = Some(job);
             self.has_work.store(true, Relaxed);
         } else {
-            contents.rest.push((job, request, now));
+            contents.rest.push(job);
         }
         Ok(())
     }
@@ -109,16 +107,16 @@ impl Inbox {
 
 impl Locked {
     #[inline]
-    fn enter(&mut self, first: Option<Posted>, rest: &mut Vec<Posted>) {
+    fn enter(&mut self, first: Option<Job>, rest: &mut Vec<Job>) {
         let Some(first) = first else { return };
         self.enter_one(first);
         if !rest.is_empty() {
-            rest.drain(..).for_each(|posted| self.enter_one(posted));
+            rest.drain(..).for_each(|job| self.enter_one(job));
         }
     }
 
-    fn enter_one(&mut self, (job, request, since): Posted) {
-        self.reading.note_posted(request);
-        self.machine.admit_on_credit(job, request, since);
+    fn enter_one(&mut self, job: Job) {
+        self.reading.note_posted(job.progress.request());
+        self.machine.admit_on_credit(job);
     }
 }

@@ -10,7 +10,7 @@ use crate::base::parker::{self, Parker};
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::{Context, Custody, Job, current};
-use crate::machine::{JobRef, JoinStep, Purpose, Started};
+use crate::machine::{JobRef, JoinStep, Purpose};
 
 /// Blocks until `poll`, which must wait for `job`, is ready. If the caller is itself a job on a
 /// worker, it meanwhile sees to it that `job` never lacks a thread of that worker's pool.
@@ -50,7 +50,7 @@ impl Joiner<'_> {
         let step = engine.update(|locked| {
             let step = locked.machine.join(job, is_stack_low, worker.name.clone(), now);
             match &step {
-                JoinStep::Run(started) => started.job.custody.leave_pool(Custody::Claimed),
+                JoinStep::Run(started) => started.custody.leave_pool(Custody::Claimed),
                 JoinStep::Sleep(_) => {
                     _ = locked.parkers.joiners.insert(job.number(), Arc::clone(parker))
                 }
@@ -58,7 +58,7 @@ impl Joiner<'_> {
             }
             step
         });
-        *is_known |= !matches!(&step, JoinStep::Run(started) if Arc::ptr_eq(&started.job, job));
+        *is_known |= !matches!(&step, JoinStep::Run(started) if Arc::ptr_eq(started, job));
         match step {
             JoinStep::Sleep(until) => return Some(until),
             JoinStep::Run(started) => engine.run_joined(started),
@@ -100,7 +100,7 @@ impl StandIn {
             let (name, now) = (worker::name(), Time::now());
             let next = engine.update(|locked| {
                 let next = locked.machine.next_for_stand_in(&self.job, self.purpose, name, now);
-                next.inspect(|started| started.job.custody.leave_pool(Custody::Claimed))
+                next.inspect(|started| started.custody.leave_pool(Custody::Claimed))
             });
             let Some(started) = next else { return };
             match &self.context {
@@ -112,18 +112,17 @@ impl StandIn {
 }
 
 impl Engine {
-    fn run_joined(self: &Arc<Self>, started: Started<Job>) {
-        let job = &started.job;
-        let outcome = self.hooks.around(&started, &self.log, |hooks| job.run_in_runtime(hooks));
+    fn run_joined(self: &Arc<Self>, job: Job) {
+        let outcome = self.hooks.around(&job, &self.log, |hooks| job.run_in_runtime(hooks));
         let now = Time::now();
-        self.meter.record(&started, now);
+        self.meter.record(&job, now);
         let (signal, effects) = self.transact(|locked| {
-            locked.machine.finish_joined(job, outcome.is_panic(), now);
+            locked.machine.finish_joined(&job, outcome.is_panic(), now);
             job.resolve()
         });
         signal.send();
         self.perform(effects);
         job.drop_guards();
-        unwind::discard(started);
+        unwind::discard(job);
     }
 }

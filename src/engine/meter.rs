@@ -11,8 +11,8 @@ use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::Job;
-use crate::machine::{Machine, Request, Started};
+use crate::job::{Job, Request};
+use crate::machine::Machine;
 
 /// A metric's name, its description, and how to read it.
 type Source<T> = (&'static str, &'static str, fn(&Reading) -> T);
@@ -171,10 +171,11 @@ impl Meter {
         self.publish(Change::between(&Reading::default(), &posted));
     }
 
-    pub(super) fn record(&self, job: &Started<Job>, ended_at: Time) {
+    pub(super) fn record(&self, job: &Job, ended_at: Time) {
         unwind::contain(|| {
-            self.queue_wait.record(job.waited());
-            self.run_time.record(ended_at.since(job.started_at));
+            let started_at = job.progress.started_at();
+            self.queue_wait.record(started_at.since(job.progress.offered_at()));
+            self.run_time.record(ended_at.since(started_at));
         });
     }
 }

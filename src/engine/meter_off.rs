@@ -1,8 +1,8 @@
 //! The shape of `meter.rs`, with nothing in it, for builds without the `metrics` feature.
 
 use crate::base::time::Time;
-use crate::job::Job;
-use crate::machine::{Machine, Request, Started};
+use crate::job::{Job, Request};
+use crate::machine::Machine;
 
 pub(super) struct Meter;
 
@@ -39,5 +39,5 @@ impl Meter {
     pub(super) fn publish_posted(&self, _: Request) {}
 
     #[inline]
-    pub(super) fn record(&self, _: &Started<Job>, _: Time) {}
+    pub(super) fn record(&self, _: &Job, _: Time) {}
 }

@@ -26,14 +26,14 @@ use crate::base::clock::Clock;
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
 use crate::base::sync::{Mutex, MutexGuard, Notify, Padded};
-use crate::job::{Context, Job, Options, Propagator};
+use crate::job::{Context, Job, Options, Progress, Propagator};
 use crate::machine::{self, JobRef, Machine, WorkerId};
 
 use self::alarm::MachineAlarm;
 pub(crate) use self::effects::Effects;
 use self::effects::Parkers;
 pub(crate) use self::hooks::Hooks;
-use self::inbox::{Contents, Inbox, Posted};
+use self::inbox::{Contents, Inbox};
 pub(crate) use self::join::join;
 use self::meter::{Meter, Reading};
 use self::paused_clock::PausedClocks;
@@ -41,7 +41,6 @@ use self::sampler::Sampler;
 pub(crate) use self::spawn::Factory;
 use self::spawn::Spawner;
 pub(crate) use self::worker::on_worker_exit;
-pub(crate) use crate::machine::Request;
 
 pub(crate) type Refused = machine::Refused<Job>;
 pub(crate) type Snapshot = machine::Snapshot<Job>;
@@ -85,7 +84,7 @@ struct Locked {
     alarm: MachineAlarm,
     parkers: Parkers,
     /// An empty buffer, to swap for the inbox's full one.
-    spare_buffer: Vec<Posted>,
+    spare_buffer: Vec<Job>,
     /// The pool itself, for as long as a `run` or `reserve` waits for room.
     owner: Option<Arc<Owner>>,
     reading: Reading,
@@ -221,12 +220,7 @@ impl JobRef for Job {
     }
 
     #[inline]
-    fn ticket(&self) -> u64 {
-        self.header().ticket()
-    }
-
-    #[inline]
-    fn set_ticket(&self, ticket: u64) {
-        self.header().set_ticket(ticket);
+    fn progress(&self) -> &Progress {
+        &self.progress
     }
 }

@@ -16,7 +16,7 @@ use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::{Custody, Job, Outcome};
-use crate::machine::{Next, Started, WorkerId};
+use crate::machine::{Next, WorkerId};
 
 per_thread! {
     static THIS: RefCell<Option<ThisWorker>> = RefCell::new(None);
@@ -129,7 +129,7 @@ impl Worker<'_> {
         let mut next = Next::Again;
         loop {
             next = match next {
-                Next::Run(started) => self.run_jobs(started),
+                Next::Run(job) => self.run_jobs(job),
                 Next::Retire => return,
                 Next::Sleep(until) => {
                     parker.park_until(until);
@@ -142,17 +142,15 @@ impl Worker<'_> {
 
     /// Runs jobs for as long as they keep coming from one runtime, which is entered only once:
     /// entering takes a reference count that the runtime's own threads contend for.
-    fn run_jobs(&self, mut started: Started<Job>) -> Next<Job> {
-        let runtime = started.job.runtime().cloned();
+    fn run_jobs(&self, mut job: Job) -> Next<Job> {
+        let runtime = job.runtime().cloned();
         let runtime_id = runtime.as_ref().map(Handle::id);
         let entered = runtime.as_ref().map(Handle::enter);
         let next = loop {
             let Engine { hooks, log, .. } = &**self.engine;
-            let outcome = hooks.around(&started, log, |hooks| started.job.run(hooks));
-            match self.ask(Some((started, outcome))) {
-                Next::Run(next) if next.job.runtime().map(Handle::id) == runtime_id => {
-                    started = next
-                }
+            let outcome = hooks.around(&job, log, |hooks| job.run(hooks));
+            match self.ask(Some((job, outcome))) {
+                Next::Run(next) if next.runtime().map(Handle::id) == runtime_id => job = next,
                 other => break other,
             }
         };
@@ -164,26 +162,26 @@ impl Worker<'_> {
 
     /// Reports the job that has ended, if any, and asks until it is to run, sleep or retire.
     #[inline]
-    fn ask(&self, mut ended: Option<(Started<Job>, Outcome)>) -> Next<Job> {
+    fn ask(&self, mut ended: Option<(Job, Outcome)>) -> Next<Job> {
         let engine = self.engine;
         let mut now = Time::now();
         loop {
             let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
             let ((next, signal), effects) = engine.transact_as_worker(self.id, |locked| {
                 let next = locked.machine.next(self.id, panicked, now);
-                if let Next::Run(started) = &next {
-                    started.job.custody.leave_pool(Custody::Claimed);
+                if let Next::Run(job) = &next {
+                    job.custody.leave_pool(Custody::Claimed);
                 }
-                (next, ended.as_ref().map(|(started, _)| started.job.resolve()))
+                (next, ended.as_ref().map(|(job, _)| job.resolve()))
             });
             if let Some(signal) = signal {
                 signal.send();
             }
             engine.perform_as_worker(effects);
-            if let Some((started, _)) = ended.take() {
-                engine.meter.record(&started, now);
-                started.job.drop_guards();
-                unwind::discard(started);
+            if let Some((job, _)) = ended.take() {
+                engine.meter.record(&job, now);
+                job.drop_guards();
+                unwind::discard(job);
             }
             now = match next {
                 Next::Again => Time::now(),

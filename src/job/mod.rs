@@ -11,6 +11,8 @@ mod end;
 mod info;
 mod interrupt;
 mod options;
+mod progress;
+mod request;
 mod run;
 mod slot;
 mod state;
@@ -27,8 +29,6 @@ use crate::base::clock::{Alarm, Clock};
 use crate::base::error::{Cause, JobError};
 use crate::base::log::{Log, Subject};
 use crate::base::sync::Mutex;
-use crate::base::sync::atomic::Ordering::Relaxed;
-use crate::base::sync::atomic::{AtomicU8, AtomicU64};
 
 pub use self::cancel::CancelToken;
 use self::cancel::Listener;
@@ -38,6 +38,8 @@ use self::context::{Propagated, Trace};
 pub(crate) use self::end::Guard;
 pub use self::info::{JobId, JobInfo, Outcome};
 pub(crate) use self::options::{LaneId, LaneTerms, Options, SerialStatus};
+pub(crate) use self::progress::Progress;
+pub(crate) use self::request::Request;
 pub(crate) use self::run::JobHooks;
 pub(crate) use self::slot::{Body, Closure, Output, Slot, Work};
 pub(crate) use self::state::Custody;
@@ -67,8 +69,7 @@ pub(crate) struct Header {
     location: &'static Location<'static>,
     pub(crate) custody: AtomicCustody,
     flags: AtomicFlags,
-    ticket: AtomicU64,
-    handle_spin: AtomicU8,
+    pub(crate) progress: Progress,
     /// Stays until the job is freed, which is mostly on the thread that cloned it.
     runtime: Option<Handle>,
     options: Option<Arc<Options>>,
@@ -115,8 +116,7 @@ impl<W: Work> RawJob<Slot<W>> {
             location,
             custody: AtomicCustody::outside(),
             flags: AtomicFlags::new(if inherits { Flags::INHERITS } else { Flags::NONE }),
-            ticket: AtomicU64::new(0),
-            handle_spin: AtomicU8::new(0),
+            progress: Progress::default(),
             runtime,
             options,
             links: Mutex::new(Links { home, signal: None, extras, trace }),
@@ -162,16 +162,6 @@ impl Header {
         self.options.as_deref().unwrap_or(Options::NONE)
     }
 
-    #[inline]
-    pub(crate) fn ticket(&self) -> u64 {
-        self.ticket.load(Relaxed)
-    }
-
-    #[inline]
-    pub(crate) fn set_ticket(&self, ticket: u64) {
-        self.ticket.store(ticket, Relaxed);
-    }
-
     pub(crate) fn home(&self) -> Arc<dyn Home> {
         Arc::clone(&self.links.lock().home)
     }
@@ -183,17 +173,6 @@ impl Header {
 
     pub(crate) fn error(&self, cause: Cause) -> JobError {
         self.home().log().error(cause)
-    }
-
-    /// For how many microseconds the handle's first poll had better spin than sleep.
-    #[inline]
-    pub(crate) fn handle_spin(&self) -> u8 {
-        self.handle_spin.load(Relaxed)
-    }
-
-    #[inline]
-    pub(crate) fn set_handle_spin(&self, micros: u8) {
-        self.handle_spin.store(micros, Relaxed);
     }
 
     /// Whatever `change` takes out must be returned, so that it is dropped outside the lock.

@@ -5,8 +5,7 @@
 //! | Id, call site, runtime, options | Nobody, once the job is made | Anyone |
 //! | [`Custody`] | See there | Anyone |
 //! | [`Flags`] | See each. None is ever cleared | Anyone |
-//! | Ticket | Its pool, under the machine's lock | The same |
-//! | Handle's spin | Its pool, as it admits the job | The handle |
+//! | `Progress` | Its pool, under the machine's lock or the inbox's | The same, the one who has claimed the job, and the handle for its spin |
 //! | The closure, in the slot | Taken by the one who has claimed the job | |
 //! | The result, in the slot | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
 //! | `Links` | Anyone, under their lock, which guards no user code | The same |

@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use super::Machine;
-use super::entry::JobRef;
+use super::job_ref::JobRef;
 use crate::base::time::Time;
 use crate::sizing::{Controller, Sample, TICK};
 

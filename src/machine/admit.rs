@@ -1,11 +1,11 @@
 //! The one way in: core, queue, max, reject.
 
-use super::entry::{Entry, JobRef};
-use super::request::{IfFull, Origin};
-use super::{Effect, Machine, Request, WorkerId};
+use super::job_ref::JobRef;
+use super::{Effect, Machine, WorkerId};
 use crate::base::error::Cause;
 use crate::base::state::RunState;
 use crate::base::time::Time;
+use crate::job::Request;
 
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Admission {
@@ -43,8 +43,9 @@ impl<J: JobRef> Machine<J> {
         now: Time,
     ) -> Result<Admission, Refused<J>> {
         self.advance(now);
-        self.permits -= usize::from(request.origin == Origin::Permit);
-        let verdict = self.find_place(Entry::new(job, request, self.now));
+        self.permits -= usize::from(request.has_permit());
+        job.progress().begin(request, self.now);
+        let verdict = self.find_place(job);
         self.notice_backlog();
         self.settle();
         verdict
@@ -52,48 +53,49 @@ impl<J: JobRef> Machine<J> {
 
     /// Refuses a job for a reason that only the caller can see, and counts it as `admit` would.
     pub(crate) fn deny(&mut self, job: J, request: Request, cause: Cause) -> Refused<J> {
-        self.permits -= usize::from(request.origin == Origin::Permit);
-        let refused = self.refuse(Entry::new(job, request, self.now), cause);
+        self.permits -= usize::from(request.has_permit());
+        job.progress().begin(request, self.now);
+        let refused = self.refuse(job, cause);
         self.settle();
         refused
     }
 
     #[inline]
-    fn find_place(&mut self, mut entry: Entry<J>) -> Result<Admission, Refused<J>> {
-        if !self.is_open_to(entry.request) {
-            return Err(self.refuse(entry, Cause::ShutDown));
+    fn find_place(&mut self, job: J) -> Result<Admission, Refused<J>> {
+        if !self.is_open_to(job.request()) {
+            return Err(self.refuse(job, Cause::ShutDown));
         }
-        if entry.is_late(self.now) {
-            return Err(self.refuse(entry, Cause::Expired));
+        if job.is_late(self.now) {
+            return Err(self.refuse(job, Cause::Expired));
         }
-        if entry.request.is_scheduled() {
-            self.schedule(entry);
+        if job.request().is_scheduled() {
+            self.schedule(job);
             return Ok(Admission::Done);
         }
-        self.watch_deadline(&entry.job);
+        self.watch_deadline(&job);
 
-        if entry.request.in_lane {
-            let has_turn = self.lanes.has_turn_for(&entry);
+        if job.request().is_in_lane() {
+            let has_turn = self.lanes.has_turn_for(&job);
             let would_wait = !has_turn || self.would_queue();
-            if let Some(cause) = self.lanes.reason_to_refuse(&entry, has_turn, would_wait) {
-                return Err(self.refuse(entry, cause));
+            if let Some(cause) = self.lanes.reason_to_refuse(&job, has_turn, would_wait) {
+                return Err(self.refuse(job, cause));
             }
             if !has_turn {
                 let ticket = self.next_ticket();
-                self.lanes.join_line(entry, ticket);
+                self.lanes.join_line(job, ticket);
                 return Ok(Admission::Done);
             }
-            self.lanes.give_turn(&mut entry);
+            self.lanes.give_turn(&job);
         }
 
-        match self.choose(!entry.request.needs_room() || self.room() > 0) {
-            Branch::Reject => return self.reject(entry).map(|()| Admission::Done),
-            _ if entry.request.origin == Origin::Reservation => self.grant(entry),
-            Branch::Queue => self.accept(entry),
+        match self.choose(!job.request().needs_room() || self.room() > 0) {
+            Branch::Reject => return self.reject(job).map(|()| Admission::Done),
+            _ if job.request().is_reservation() => self.grant(job),
+            Branch::Queue => self.accept(job),
             Branch::Core | Branch::Max => {
                 // Its place among the waiters, should the thread fail to start.
-                entry.job.set_ticket(self.next_ticket());
-                return Ok(Admission::NeedsThread(self.workers.add(Some(entry))));
+                job.progress().set_ticket(self.next_ticket());
+                return Ok(Admission::NeedsThread(self.workers.add(Some(job))));
             }
         }
         Ok(Admission::Done)
@@ -118,70 +120,71 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Lets in a job that has waited, and now has a right to a place.
-    pub(super) fn let_in(&mut self, entry: Entry<J>) {
-        if entry.is_late(self.now) {
-            self.end_unaccepted(entry, Cause::Expired);
-        } else if entry.request.origin == Origin::Reservation {
-            self.grant(entry);
+    pub(super) fn let_in(&mut self, job: J) {
+        if job.is_late(self.now) {
+            self.end_unaccepted(job, Cause::Expired);
+        } else if job.request().is_reservation() {
+            self.grant(job);
         } else if self.choose(true) == Branch::Queue
             // A lane would otherwise start a core thread for each turn, beside the one just freed.
-            || (entry.has_turn && self.has_thread_to_spare())
+            || (job.progress().has_turn() && self.has_thread_to_spare())
         {
-            self.accept(entry);
+            self.accept(job);
         } else {
-            self.effects.push(Effect::Spawn(self.workers.add(Some(entry))));
+            self.effects.push(Effect::Spawn(self.workers.add(Some(job))));
         }
     }
 
     /// Counts a job, and gives it a free thread or a place in the queue.
     #[inline]
-    pub(super) fn accept(&mut self, entry: Entry<J>) {
+    pub(super) fn accept(&mut self, job: J) {
         self.totals.accepted += 1;
-        self.pace.job_arrived(entry.since);
+        self.pace.job_arrived(job.progress().offered_at());
         if self.queue.is_empty() && self.usable_threads() > 0 {
-            self.make_ready(entry);
+            self.make_ready(job);
         } else {
-            self.enqueue(entry);
+            self.enqueue(job);
         }
     }
 
-    fn grant(&mut self, reservation: Entry<J>) {
+    fn grant(&mut self, reservation: J) {
         self.permits += 1;
-        self.effects.push(Effect::Grant(reservation.job));
+        self.effects.push(Effect::Grant(reservation));
     }
 
     /// Does what the job asked for in case the pool is full.
-    fn reject(&mut self, entry: Entry<J>) -> Result<(), Refused<J>> {
-        if entry.request.if_full == IfFull::Wait {
+    fn reject(&mut self, job: J) -> Result<(), Refused<J>> {
+        if job.request().waits_for_room() {
             let ticket = self.next_ticket();
-            self.wait_for_room(entry, ticket);
+            self.wait_for_room(job, ticket);
             return Ok(());
         }
         let cause = self.reason_for_no_room();
         if let Cause::Full(fullness) = cause
-            && entry.request.if_full == IfFull::Evict
+            && job.request().follows_policy()
             && self.limits.evicts
-            && let Some(victim) = self.queue.victim_for(entry.job.priority())
+            && let Some(victim) = self.queue.victim_for(job.priority())
         {
             let victim = self.dequeue(victim);
             self.end_accepted(victim, Cause::Discarded(fullness));
-            self.accept(entry);
+            self.accept(job);
             return Ok(());
         }
-        Err(self.refuse(entry, cause))
+        Err(self.refuse(job, cause))
     }
 
     /// Hands a job back to its submitter. A schedule that never came due counts nowhere.
-    pub(super) fn refuse(&mut self, entry: Entry<J>, cause: Cause) -> Refused<J> {
-        self.totals.rejected += u64::from(!entry.request.is_scheduled());
-        Refused { job: self.forget(entry), cause }
+    pub(super) fn refuse(&mut self, job: J, cause: Cause) -> Refused<J> {
+        self.totals.rejected += u64::from(!job.request().is_scheduled());
+        self.forget(&job);
+        Refused { job, cause }
     }
 
     #[inline]
     fn is_open_to(&self, request: Request) -> bool {
         match self.state {
             RunState::Running => true,
-            RunState::Shutdown => request.if_full == IfFull::Force && !self.is_idle(),
+            RunState::Shutdown => request.is_forced() && !self.is_idle(),
             _ => false,
         }
     }

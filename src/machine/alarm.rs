@@ -2,7 +2,7 @@
 //! spawn retries. The machine has no clock, so it asks to be called.
 
 use super::Machine;
-use super::entry::{Entry, JobRef};
+use super::job_ref::JobRef;
 use crate::base::clock::LINGER;
 use crate::base::error::Cause;
 use crate::base::time::Time;
@@ -30,8 +30,8 @@ impl<J: JobRef> Machine<J> {
         // The room that they leave is for those who were waiting, ahead of any that come due.
         self.move_jobs_forward();
         // Not `self.now`, so that these are just the jobs that `due_jobs` has shown for `now`.
-        while let Some(entry) = self.timetable.pop_scheduled(now) {
-            self.admit_due(Entry { since: self.now, has_waited: true, ..entry });
+        while let Some(job) = self.timetable.pop_scheduled(now) {
+            self.admit_due(job);
         }
         self.find_stuck_jobs();
         let sample = self.take_sample();
@@ -45,20 +45,22 @@ impl<J: JobRef> Machine<J> {
         self.timetable.due_by(now).cloned().collect()
     }
 
-    fn admit_due(&mut self, entry: Entry<J>) {
+    fn admit_due(&mut self, job: J) {
+        job.progress().begin(job.request(), self.now);
+        job.progress().note_waiting();
         let ticket = self.next_ticket();
         if self.room() > 0 {
             // Its place among the waiters, should a thread for it fail to start.
-            entry.job.set_ticket(ticket);
-            self.let_in(entry);
+            job.progress().set_ticket(ticket);
+            self.let_in(job);
         } else {
-            self.wait_for_room(entry, ticket);
+            self.wait_for_room(job, ticket);
         }
     }
 
-    pub(super) fn schedule(&mut self, entry: Entry<J>) {
+    pub(super) fn schedule(&mut self, job: J) {
         let ticket = self.next_ticket();
-        let due = self.timetable.schedule(entry, ticket);
+        let due = self.timetable.schedule(job, ticket);
         self.set_alarm(due);
     }
 

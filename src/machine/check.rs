@@ -2,7 +2,7 @@
 //! constant time, so that tests with a million jobs can afford them.
 
 use super::Machine;
-use super::entry::JobRef;
+use super::job_ref::JobRef;
 use crate::base::state::RunState;
 
 impl<J: JobRef> Machine<J> {

@@ -1,7 +1,6 @@
 //! Moves jobs forward as room opens up: from waiting or a lane's line, to queued, to ready.
 
-use super::entry::{Entry, JobRef};
-use super::request::Origin;
+use super::job_ref::JobRef;
 use super::waiting::QueuePlace;
 use super::{Effect, Machine, Shedder};
 use crate::base::error::Cause;
@@ -37,8 +36,8 @@ impl<J: JobRef> Machine<J> {
         loop {
             if !self.waiters.is_empty() && self.room() > 0 {
                 self.let_in_waiter();
-            } else if let Some(entry) = self.lanes.pass_turn() {
-                self.let_in(entry);
+            } else if let Some(job) = self.lanes.pass_turn() {
+                self.let_in(job);
             } else if self.usable_threads() > 0
                 && let Some(first) = self.queue.first()
             {
@@ -67,13 +66,13 @@ impl<J: JobRef> Machine<J> {
     fn serve_queue(&mut self, first: QueuePlace) {
         let mut has_overtaken = false;
         if let Some(waiter) = self.waiters.first()
-            && self.queue.get(first).request.ignores_room()
+            && self.queue.get(first).request().ignores_room()
         {
-            let outranks = waiter.job.priority() > first.rank.priority();
-            if outranks && waiter.request.origin != Origin::Reservation {
+            let outranks = waiter.priority() > first.rank.priority();
+            if outranks && !waiter.request().is_reservation() {
                 return self.put_waiter_first();
             }
-            has_overtaken = outranks || waiter.job.ticket() < first.rank.ticket;
+            has_overtaken = outranks || waiter.progress().ticket() < first.rank.ticket;
         }
         self.give_thread(first);
         if has_overtaken && self.has_room_but_for_forced_jobs() {
@@ -84,13 +83,13 @@ impl<J: JobRef> Machine<J> {
     /// Makes the first queued job ready, unless it is shed.
     #[inline(always)]
     fn give_thread(&mut self, first: QueuePlace) {
-        let entry = self.dequeue(first);
+        let job = self.dequeue(first);
         if self.is_shedding_on()
-            && let Some(cause) = self.shedder.judge(&entry, &self.queue, &self.limits, self.now)
+            && let Some(cause) = self.shedder.judge(&job, &self.queue, &self.limits, self.now)
         {
-            return self.end_accepted(entry, cause);
+            return self.end_accepted(job, cause);
         }
-        self.make_ready(entry);
+        self.make_ready(job);
     }
 
     /// Its priority takes it to the front of the queue, and so to the thread that is free.
@@ -107,35 +106,36 @@ impl<J: JobRef> Machine<J> {
         self.limits.shed_target != std::time::Duration::MAX
     }
 
-    pub(super) fn wait_for_room(&mut self, entry: Entry<J>, ticket: u64) {
-        self.wake_joiners_of(&entry);
-        self.waiters.push(Entry { has_waited: true, ..entry }, ticket);
+    pub(super) fn wait_for_room(&mut self, job: J, ticket: u64) {
+        self.wake_joiners_of(&job);
+        job.progress().note_waiting();
+        self.waiters.push(job, ticket);
     }
 
     /// The one way into the queue.
     #[inline]
-    pub(super) fn enqueue(&mut self, entry: Entry<J>) {
+    pub(super) fn enqueue(&mut self, job: J) {
         if self.queue.is_empty() {
             self.warnings.queue_began(self.now);
         }
-        self.wake_joiners_of(&entry);
-        self.lanes.count_as_waiting(&entry);
+        self.wake_joiners_of(&job);
+        self.lanes.count_as_waiting(&job);
         let ticket = self.next_ticket();
-        self.queue.push(entry, ticket);
+        self.queue.push(job, ticket);
     }
 
     /// The one way out of the queue.
     #[inline(always)]
-    pub(super) fn dequeue(&mut self, place: QueuePlace) -> Entry<J> {
+    pub(super) fn dequeue(&mut self, place: QueuePlace) -> J {
         self.notice_backlog();
-        let entry = self.queue.take(place);
-        self.lanes.count_as_served(&entry);
-        entry
+        let job = self.queue.take(place);
+        self.lanes.count_as_served(&job);
+        job
     }
 
     #[inline]
-    pub(super) fn make_ready(&mut self, entry: Entry<J>) {
+    pub(super) fn make_ready(&mut self, job: J) {
         let ticket = self.next_ticket();
-        self.ready.push(entry, ticket);
+        self.ready.push(job, ticket);
     }
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Machine;
-use super::entry::{JobRef, Snapshot};
+use super::job_ref::{JobRef, Snapshot};
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::LaneId;
@@ -70,7 +70,10 @@ impl<J: JobRef> Machine<J> {
     }
 
     pub(super) fn busy_time(&self) -> Duration {
-        let running = self.workers.running().map(|it| self.now.nanos_since(it.started_at));
+        let running = self
+            .workers
+            .running()
+            .map(|(job, _)| self.now.nanos_since(job.progress().started_at()));
         duration(self.totals.busy_nanos + running.map(u128::from).sum::<u128>())
     }
 
@@ -80,12 +83,12 @@ impl<J: JobRef> Machine<J> {
 
     pub(crate) fn queued_jobs(&mut self, now: Time) -> Vec<Snapshot<J>> {
         self.advance(now);
-        self.queue.in_order().into_iter().map(|entry| entry.snapshot(self.now)).collect()
+        self.queue.in_order().into_iter().map(|job| Snapshot::unstarted(job, self.now)).collect()
     }
 
     pub(crate) fn active_jobs(&mut self, now: Time) -> Vec<Snapshot<J>> {
         self.advance(now);
-        let ready = self.ready.iter().map(|entry| entry.snapshot(self.now));
+        let ready = self.ready.iter().map(|job| Snapshot::unstarted(job, self.now));
         self.workers
             .snapshots(self.now)
             .chain(self.joins.snapshots(self.now))

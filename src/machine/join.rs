@@ -8,8 +8,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use super::entry::{Entry, JobRef, Snapshot, Started};
-use super::request::Origin;
+use super::job_ref::{JobRef, Snapshot};
 use super::waiting::QueuePlace;
 use super::{Machine, Sleeper};
 use crate::base::error::Cause;
@@ -20,7 +19,7 @@ use crate::job::LaneId;
 #[derive(Debug)]
 pub(crate) enum JoinStep<J> {
     /// Run this job, and report to `finish_joined`.
-    Run(Started<J>),
+    Run(J),
     /// Start a stand-in, and call `cleaned_up` once its thread has ended or failed to start.
     StandIn(Purpose),
     /// Sleep until this time, or until woken.
@@ -40,7 +39,7 @@ pub(super) struct Joins<J> {
     /// The joiners to wake when a lane next has a job queued.
     listening: BTreeSet<(LaneId, u64)>,
     /// The jobs on joiners and stand-ins, with the names of those threads.
-    running: BTreeMap<u64, (Started<J>, Option<Arc<str>>)>,
+    running: BTreeMap<u64, (J, Option<Arc<str>>)>,
 }
 
 #[derive(Default)]
@@ -68,14 +67,12 @@ impl<J: JobRef> Joins<J> {
         self.running.len()
     }
 
-    pub(super) fn running_mut(
-        &mut self,
-    ) -> impl Iterator<Item = (&mut Started<J>, &Option<Arc<str>>)> {
-        self.running.values_mut().map(|(started, thread)| (started, &*thread))
+    pub(super) fn running(&self) -> impl Iterator<Item = (&J, &Option<Arc<str>>)> {
+        self.running.values().map(|(job, thread)| (job, thread))
     }
 
     pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
-        self.running.values().map(move |(started, thread)| started.snapshot(thread.clone(), now))
+        self.running().map(move |(job, thread)| Snapshot::started(job, thread.clone(), now))
     }
 
     fn joiner(&mut self, job: &J) -> &mut Joiner {
@@ -146,7 +143,7 @@ impl<J: JobRef> Machine<J> {
 
     fn lacks_only_a_thread(&self, job: &J) -> bool {
         self.queue.find(job).is_some()
-            || self.waiters.get(job).is_some_and(|it| it.request.origin != Origin::Reservation)
+            || self.waiters.get(job).is_some_and(|it| !it.request().is_reservation())
     }
 
     /// The first queued job of the lane in whose line `job` is.
@@ -155,33 +152,28 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Starts `job` or one that is ahead of it. `None` if there is none, or it has expired instead.
-    fn start_for(
-        &mut self,
-        job: &J,
-        purpose: Purpose,
-        thread: Option<Arc<str>>,
-    ) -> Option<Started<J>> {
+    fn start_for(&mut self, job: &J, purpose: Purpose, thread: Option<Arc<str>>) -> Option<J> {
         let place = match purpose {
             Purpose::OwnJob => self.queue.find(job),
             Purpose::JobsAhead => Some(self.first_job_ahead(job)?),
         };
-        let entry = match place {
+        let chosen = match place {
             Some(place) => self.dequeue(place),
             None => self.accept_joined_waiter(job)?,
         };
-        let started = self.start(entry)?;
-        self.joins.running.insert(started.job.number(), (started.clone(), thread));
+        let started = self.start(chosen)?;
+        self.joins.running.insert(started.number(), (started.clone(), thread));
         Some(started)
     }
 
-    fn accept_joined_waiter(&mut self, job: &J) -> Option<Entry<J>> {
-        let entry = self.waiters.remove(job)?;
-        if entry.is_late(self.now) {
-            self.end_unaccepted(entry, Cause::Expired);
+    fn accept_joined_waiter(&mut self, job: &J) -> Option<J> {
+        let job = self.waiters.remove(job)?;
+        if job.is_late(self.now) {
+            self.end_unaccepted(job, Cause::Expired);
             return None;
         }
         self.totals.accepted += 1;
-        Some(entry)
+        Some(job)
     }
 
     /// The next job for a stand-in. With `None` it is done, and its joiner may ask for another.
@@ -191,7 +183,7 @@ impl<J: JobRef> Machine<J> {
         purpose: Purpose,
         thread: Option<Arc<str>>,
         now: Time,
-    ) -> Option<Started<J>> {
+    ) -> Option<J> {
         self.advance(now);
         let started = self.start_for(job, purpose, thread);
         if started.is_none() {
@@ -230,14 +222,14 @@ impl<J: JobRef> Machine<J> {
 
     /// For a job that is about to wait for a thread or room, which a joiner can spare it.
     #[inline]
-    pub(super) fn wake_joiners_of(&mut self, entry: &Entry<J>) {
+    pub(super) fn wake_joiners_of(&mut self, job: &J) {
         if self.joins.joiners.is_empty() {
             return;
         }
-        if self.joins.joiners.contains_key(&entry.job.number()) {
-            self.to_wake.push(Sleeper::Joiner(entry.job.number()));
+        if self.joins.joiners.contains_key(&job.number()) {
+            self.to_wake.push(Sleeper::Joiner(job.number()));
         }
-        let Some(lane) = entry.lane() else { return };
+        let Some(lane) = job.lane() else { return };
         while let Some(&key) = self.joins.listening.range((lane.id, 0)..=(lane.id, u64::MAX)).next()
         {
             self.joins.listening.remove(&key);

@@ -1,7 +1,6 @@
 //! The five run states, and the moments when the pool or a lane has nothing left to do.
 
-use super::entry::{Entry, JobRef, Snapshot};
-use super::request::Origin;
+use super::job_ref::{JobRef, Snapshot};
 use super::{Effect, Machine};
 use crate::base::error::Cause;
 use crate::base::state::RunState;
@@ -38,11 +37,11 @@ impl<J: JobRef> Machine<J> {
         }
         self.totals.drained += unstarted.len() as u64;
         // A job that has left its line, and whose thread is still starting, is handed back too.
-        while let Some(entry) = self.workers.take_starting(|it| it.has_turn && it.has_waited) {
-            unstarted.push(entry);
+        while let Some(job) = self.workers.take_starting(|it| it.progress().comes_from_line()) {
+            unstarted.push(job);
         }
         unstarted.extend(self.lanes.take_all_lines());
-        let unstarted = unstarted.into_iter().map(|entry| self.hand_back(entry)).collect();
+        let unstarted = unstarted.into_iter().map(|job| self.hand_back(job)).collect();
         self.settle();
         unstarted
     }
@@ -51,14 +50,15 @@ impl<J: JobRef> Machine<J> {
         let mut scheduled = Vec::new();
         if self.state == RunState::Running {
             self.wake_all();
-            let is_one_shot = |entry: &Entry<J>| entry.request.origin == Origin::Schedule;
+            let is_one_shot = |job: &J| job.request().is_one_shot();
             while let Some(waiter) = self.waiters.pop() {
-                scheduled.extend(is_one_shot(&waiter).then(|| waiter.snapshot(self.now)));
+                scheduled
+                    .extend(is_one_shot(&waiter).then(|| Snapshot::unstarted(&waiter, self.now)));
                 self.end_unaccepted(waiter, Cause::ShutDown);
             }
-            while let Some(entry) = self.timetable.pop_scheduled(Time::NEVER) {
-                scheduled.extend(is_one_shot(&entry).then(|| Snapshot::new(entry.job.clone())));
-                self.end(entry, Cause::ShutDown);
+            while let Some(job) = self.timetable.pop_scheduled(Time::NEVER) {
+                scheduled.extend(is_one_shot(&job).then(|| Snapshot::new(job.clone())));
+                self.end(job, Cause::ShutDown);
             }
             self.cleanups += 1;
             self.effects.push(Effect::ShutDown);

@@ -4,7 +4,7 @@
 //! a job start?* is reckoned from the thread limit, which is lower only under `Adaptive`.
 
 use super::Machine;
-use super::entry::JobRef;
+use super::job_ref::JobRef;
 use crate::base::error::{Cause, Fullness};
 use crate::base::limits::Growth;
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::entry::JobRef;
+use super::job_ref::{JobRef, Snapshot};
 use super::{Effect, Machine};
 use crate::base::limits::{Growth, Limits};
 use crate::base::time::{MOMENT, Time};
@@ -64,15 +64,13 @@ impl<J: JobRef> Machine<J> {
         }
         let (now, patience) = (self.now, self.limits.stuck_after);
         let (mut jobs, mut next) = (Vec::new(), Time::NEVER);
-        for (started, thread) in self.workers.running_mut().chain(self.joins.running_mut()) {
-            if started.is_stuck {
-                continue;
-            }
-            started.is_stuck = started.started_at + patience <= now;
-            if started.is_stuck {
-                jobs.push(started.snapshot(thread.clone(), now));
-            } else {
-                next = next.min(started.started_at + patience);
+        for (job, thread) in self.workers.running().chain(self.joins.running()) {
+            let stuck_at = job.progress().started_at() + patience;
+            if now < stuck_at && !job.progress().is_stuck() {
+                next = next.min(stuck_at);
+            } else if !job.progress().is_stuck() {
+                job.progress().note_stuck();
+                jobs.push(Snapshot::started(job, thread.clone(), now));
             }
         }
         // Spaced out, since each check visits every running job.

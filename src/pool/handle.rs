@@ -17,8 +17,8 @@ use crate::base::budget::Budget;
 use crate::base::error::JobError;
 use crate::base::parker;
 use crate::base::time::Time;
-use crate::engine::{self, Engine, Request};
-use crate::job::{CancelToken, Job, JobId, Output, RawJob, Slot, Work};
+use crate::engine::{self, Engine};
+use crate::job::{CancelToken, Job, JobId, Output, RawJob, Request, Slot, Work};
 
 /// A future of a job's result, or of the exact reason that there is none.
 ///

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use super::{JobBuilder, JobHandle, Run, ThreadPool};
 use crate::base::error::JobError;
-use crate::engine::{Engine, Request};
-use crate::job::{Closure, Context, RawJob, Slot, Work};
+use crate::engine::Engine;
+use crate::job::{Closure, Context, RawJob, Request, Slot, Work};
 
 /// Room for one job, from [`ThreadPool::reserve`]. Dropping it frees the room.
 ///

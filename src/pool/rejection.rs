@@ -8,8 +8,8 @@ use super::{PendingJob, ThreadPool};
 use crate::base::error::{Cause, Fullness};
 use crate::base::sync::per_thread;
 use crate::base::unwind;
-use crate::engine::{Refused, Request, Snapshot};
-use crate::job::{Custody, Job};
+use crate::engine::{Refused, Snapshot};
+use crate::job::{Custody, Job, Request};
 
 /// What [`submit`](ThreadPool::submit) and [`execute`](ThreadPool::execute) do when the pool is
 /// full. After shutdown they give `ShutDown`, whatever the policy.

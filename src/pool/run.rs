@@ -10,8 +10,7 @@ use futures::future::FusedFuture;
 
 use super::{JobHandle, ThreadPool};
 use crate::base::error::JobError;
-use crate::engine::Request;
-use crate::job::{CancelToken, JobId, RawJob, Slot, Work};
+use crate::job::{CancelToken, JobId, RawJob, Request, Slot, Work};
 
 /// The future of [`ThreadPool::run`], [`Lane::run`](crate::Lane::run) and
 /// [`Serial::run`](crate::Serial::run).

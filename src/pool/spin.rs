@@ -23,8 +23,8 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
     job.is_resolved()
         || RECORD.with(|cell| {
             let mut record = cell.get();
-            if record.allows_spin(waker.data().addr(), job.handle_spin() > 0) {
-                let length = Duration::from_micros(job.handle_spin().into());
+            if record.allows_spin(waker.data().addr(), job.progress.handle_spin() > 0) {
+                let length = Duration::from_micros(job.progress.handle_spin().into());
                 spin_for(length, || job.is_resolved());
                 // If the job has not even started, its worker is asleep or needs this very core.
                 record.note_spin(job.custody.get() == Custody::Claimed);

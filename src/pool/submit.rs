@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use super::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 use crate::base::error::JobError;
-use crate::engine::{Engine, Request};
-use crate::job::{Closure, Job, RawJob, Slot};
+use crate::engine::Engine;
+use crate::job::{Closure, Job, RawJob, Request, Slot};
 
 /// Submitting. A job runs in its submitter's `tracing` span, and `Handle::current()` there is its
 /// submitter's runtime, which does not wait for the job and may be gone.

@@ -6,8 +6,8 @@ use std::{error, fmt};
 use super::JobHandle;
 use crate::base::error::{ErrorKind, JobError};
 use crate::base::unwind::Contained;
-use crate::engine::{Engine, Request};
-use crate::job::{RawJob, Slot, Work};
+use crate::engine::Engine;
+use crate::job::{RawJob, Request, Slot, Work};
 
 /// Why a job was refused, together with the job.
 ///

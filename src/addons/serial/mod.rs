@@ -8,8 +8,7 @@ use std::sync::Arc;
 use self::state::{Recover, Shared, WithState};
 use super::Lane;
 use crate::base::error::JobError;
-use crate::engine::Request;
-use crate::job::{LaneTerms, Options, RawJob, Slot};
+use crate::job::{LaneTerms, Options, RawJob, Request, Slot};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {

@@ -11,8 +11,8 @@ use crate::base::error::Cause;
 use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind::{self, Contained};
-use crate::engine::{Engine, Request};
-use crate::job::{Context, LaneId, SerialStatus, Work, current};
+use crate::engine::Engine;
+use crate::job::{Context, LaneId, Request, SerialStatus, Work, current};
 
 pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
 

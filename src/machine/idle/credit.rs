@@ -4,10 +4,9 @@ use std::mem;
 
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::job::{LaneTerms, Options};
-use crate::machine::entry::{Entry, JobRef};
-use crate::machine::request::IfFull;
-use crate::machine::{Machine, Request, WorkerId};
+use crate::job::{LaneTerms, Options, Request};
+use crate::machine::job_ref::JobRef;
+use crate::machine::{Machine, WorkerId};
 
 /// Bounds the inbox's memory, and how long it takes to empty.
 const MAX_CREDIT: usize = 512;
@@ -33,11 +32,11 @@ impl Credit {
     pub(crate) fn covers(&self, options: &Options, request: Request, now: Time) -> bool {
         // A keyed lane counts a job that waits twice: for its key, and for all keys.
         let fits = |waiting: u16, lane: &LaneTerms| {
-            request.if_full != IfFull::Refuse || 2 * usize::from(waiting) < lane.capacity
+            !request.is_refused_if_full() || 2 * usize::from(waiting) < lane.capacity
         };
         self.jobs > 0
             && now < self.until
-            && options.lane.as_ref().filter(|_| request.in_lane).is_none_or(|lane| {
+            && options.lane.as_ref().filter(|_| request.is_in_lane()).is_none_or(|lane| {
                 self.lane_jobs_waiting.is_some_and(|waiting| fits(waiting, lane))
             })
     }
@@ -75,19 +74,18 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Enters a job that came at `since`, on credit. Nobody can be joining it yet.
+    /// Enters a job that came on credit. Nobody can be joining it yet.
     #[inline]
-    pub(crate) fn admit_on_credit(&mut self, job: J, request: Request, since: Time) {
-        self.advance(since);
-        let mut entry = Entry::new(job, request, since);
-        if request.in_lane {
-            if !self.lanes.has_turn_for(&entry) {
+    pub(crate) fn admit_on_credit(&mut self, job: J) {
+        self.advance(job.progress().offered_at());
+        if job.request().is_in_lane() {
+            if !self.lanes.has_turn_for(&job) {
                 let ticket = self.next_ticket();
-                return self.lanes.join_line(entry, ticket);
+                return self.lanes.join_line(job, ticket);
             }
-            self.lanes.give_turn(&mut entry);
+            self.lanes.give_turn(&job);
         }
-        self.accept(entry);
+        self.accept(job);
     }
 
     /// Whether `worker` has just run a job, and is sure to find another with no help from the inbox.
@@ -96,7 +94,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn goes_straight_on(&self, worker: WorkerId) -> bool {
         let Some(finished) = self.workers.job_of(worker) else { return false };
         let passes_turn = || {
-            let lane = finished.job.options().lane.as_ref().filter(|_| finished.has_turn);
+            let lane = finished.lane();
             lane.is_some_and(|lane| self.lanes.line_len(lane.id) > 0)
         };
         // Shedding can empty the queue in one step, and a heavy job can pass on many turns.
@@ -109,7 +107,7 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn may_skip_inbox(&self, worker: WorkerId) -> bool {
         // One of them may be due its turn, and a job that gets one would go ahead of them.
-        self.workers.job_of(worker).is_some_and(|finished| !finished.has_turn)
+        self.workers.job_of(worker).is_some_and(|finished| finished.lane().is_none())
             && self.goes_straight_on(worker)
     }
 

@@ -8,7 +8,7 @@ use std::{iter, mem};
 use super::WATCH;
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::machine::entry::JobRef;
+use crate::machine::job_ref::JobRef;
 use crate::machine::workers::Status;
 use crate::machine::{Machine, Next, Sleeper, WorkerId};
 

@@ -4,11 +4,9 @@ use std::iter;
 
 use super::driver::Token;
 use super::terms::JobNo;
-use crate::base::time::Time;
 use crate::job::Options;
-use crate::machine::entry::Entry;
+use crate::machine::JobRef;
 use crate::machine::waiting::Line;
-use crate::machine::{JobRef, Request};
 
 fn job(no: JobNo, priority: i32) -> Token {
     Token::new(no, Options { priority, ..Options::default() })
@@ -19,14 +17,14 @@ fn line_of(priorities: impl IntoIterator<Item = i32>) -> (Line<Token>, Vec<Token
     let (mut line, mut jobs) = (Line::new(), Vec::new());
     for (no, priority) in priorities.into_iter().enumerate() {
         let job = job(no, priority);
-        line.push(Entry::new(job.clone(), Request::TRY, Time::default()), no as u64);
+        line.push(job.clone(), no as u64);
         jobs.push(job);
     }
     (line, jobs)
 }
 
 fn drain(line: &mut Line<Token>) -> Vec<JobNo> {
-    iter::from_fn(|| line.pop()).map(|entry| entry.job.no()).collect()
+    iter::from_fn(|| line.pop()).map(|job| job.no()).collect()
 }
 
 #[test]
@@ -54,7 +52,7 @@ fn any_jobs_can_leave_and_the_rest_keep_their_order() {
         let (mut line, jobs) = line_of([0; 8]);
         let (gone, kept): (Vec<JobNo>, _) = (0..8).partition(|no| leavers & (1 << no) != 0);
         for &no in gone.iter().rev() {
-            assert_eq!(line.remove(&jobs[no]).map(|entry| entry.job.no()), Some(no));
+            assert_eq!(line.remove(&jobs[no]).map(|job| job.no()), Some(no));
             assert!(line.remove(&jobs[no]).is_none());
         }
         assert_eq!((line.len(), line.is_empty()), (kept.len(), kept.is_empty()));
@@ -67,9 +65,9 @@ fn any_jobs_can_leave_and_the_rest_keep_their_order() {
 fn jobs_that_come_back_with_their_tickets_have_their_places_again() {
     for priority in [0, 1] {
         let (mut line, _) = line_of([priority; 4]);
-        for entry in [line.pop(), line.pop()].into_iter().flatten() {
-            let ticket = entry.job.ticket();
-            line.insert(entry, ticket);
+        for job in [line.pop(), line.pop()].into_iter().flatten() {
+            let ticket = job.progress().ticket();
+            line.insert(job, ticket);
         }
         assert_eq!(drain(&mut line), [0, 1, 2, 3]);
     }
@@ -80,7 +78,7 @@ fn a_stranger_with_the_same_ticket_takes_nobody_out() {
     for priority in [0, 1] {
         let (mut line, jobs) = line_of([priority]);
         let stranger = job(9, priority);
-        stranger.set_ticket(jobs[0].ticket());
+        stranger.progress().set_ticket(jobs[0].progress().ticket());
         assert!(line.remove(&stranger).is_none());
         assert_eq!(drain(&mut line), [0]);
     }

@@ -11,8 +11,7 @@ use std::{iter, mem};
 use super::line::Line;
 use crate::base::error::Cause;
 use crate::job::{LaneId, LaneTerms};
-use crate::machine::entry::{Entry, JobRef};
-use crate::machine::request::IfFull;
+use crate::machine::job_ref::JobRef;
 
 pub(crate) struct Lanes<J> {
     lanes: BTreeMap<LaneId, Lane<J>>,
@@ -48,8 +47,7 @@ impl<J: JobRef> Lane<J> {
 
     fn has_turn_to_pass(&self) -> bool {
         // The first test mostly spares a look at a job that is in another core's cache.
-        self.in_pool < self.limit
-            && self.line.first().is_some_and(|first| self.fits(terms(&first.job)))
+        self.in_pool < self.limit && self.line.first().is_some_and(|first| self.fits(terms(first)))
     }
 }
 
@@ -105,24 +103,24 @@ impl<J: JobRef> Lanes<J> {
     }
 
     /// Whether a new job would be first in line, and fits.
-    pub(crate) fn has_turn_for(&self, entry: &Entry<J>) -> bool {
-        let terms = terms(&entry.job);
+    pub(crate) fn has_turn_for(&self, job: &J) -> bool {
+        let terms = terms(job);
         self.lanes.get(&terms.id).is_none_or(|lane| {
             let first = lane.line.first_rank();
-            first.is_none_or(|first| first.priority() < entry.job.priority()) && lane.fits(terms)
+            first.is_none_or(|first| first.priority() < job.priority()) && lane.fits(terms)
         })
     }
 
     /// `would_wait` is whether the job would be in line or queued.
     pub(crate) fn reason_to_refuse(
         &self,
-        entry: &Entry<J>,
+        job: &J,
         has_turn: bool,
         would_wait: bool,
     ) -> Option<Cause> {
-        let terms = terms(&entry.job);
+        let terms = terms(job);
         let takes_capacity = if terms.shares_with.is_some() { would_wait } else { !has_turn };
-        if entry.request.if_full != IfFull::Refuse || !takes_capacity {
+        if !job.request().is_refused_if_full() || !takes_capacity {
             return None;
         }
         let own = self.lanes.get(&terms.id).map_or(0, |lane| lane.waiting);
@@ -135,12 +133,12 @@ impl<J: JobRef> Lanes<J> {
     }
 
     /// For a new job.
-    pub(crate) fn give_turn(&mut self, entry: &mut Entry<J>) {
-        let terms = terms(&entry.job);
+    pub(crate) fn give_turn(&mut self, job: &J) {
+        let terms = terms(job);
         let lane = self.lanes.entry(terms.id).or_insert_with(|| Lane::new(terms.limit));
         lane.in_pool += weight(terms);
-        self.unusual_jobs += unusual(&entry.job);
-        entry.has_turn = true;
+        self.unusual_jobs += unusual(job);
+        job.progress().note_turn();
     }
 
     /// The one way for a turn to come back, however its job has left the pool.
@@ -171,78 +169,80 @@ impl<J: JobRef> Lanes<J> {
 
     /// The next job whose turn has come.
     #[inline]
-    pub(crate) fn pass_turn(&mut self) -> Option<Entry<J>> {
+    pub(crate) fn pass_turn(&mut self) -> Option<J> {
         while let Some(Reverse(id)) = self.with_free_turn.pop() {
             let Some(lane) = self.lanes.get_mut(&id).filter(|it| it.has_turn_to_pass()) else {
                 continue;
             };
-            let entry = lane.line.pop()?;
-            let weight = weight(terms(&entry.job));
+            let job = lane.line.pop()?;
+            let weight = weight(terms(&job));
             lane.in_pool += weight;
             lane.waiting -= weight;
             if lane.has_turn_to_pass() {
                 self.with_free_turn.push(Reverse(id));
             }
             self.jobs_in_line -= 1;
-            self.return_shared_capacity(&entry);
-            return Some(Entry { has_turn: true, ..entry });
+            self.return_shared_capacity(&job);
+            job.progress().note_turn();
+            return Some(job);
         }
         // A burst of deadlines can list any number of lanes.
         self.with_free_turn.shrink_to(16);
         None
     }
 
-    pub(crate) fn join_line(&mut self, entry: Entry<J>, ticket: u64) {
+    pub(crate) fn join_line(&mut self, job: J, ticket: u64) {
         self.jobs_in_line += 1;
-        self.unusual_jobs += unusual(&entry.job);
-        self.add_waiting(&entry).line.push(Entry { has_waited: true, ..entry }, ticket);
+        self.unusual_jobs += unusual(&job);
+        job.progress().note_waiting();
+        self.add_waiting(&job).line.push(job, ticket);
     }
 
-    pub(crate) fn pop_line(&mut self, id: LaneId) -> Option<Entry<J>> {
-        self.lanes.get_mut(&id)?.line.pop().inspect(|entry| self.note_left_line(entry))
+    pub(crate) fn pop_line(&mut self, id: LaneId) -> Option<J> {
+        self.lanes.get_mut(&id)?.line.pop().inspect(|job| self.note_left_line(job))
     }
 
     /// Takes `job` out of its line.
-    pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
+    pub(crate) fn remove(&mut self, job: &J) -> Option<J> {
         let lane = self.lanes.get_mut(&job.options().lane.as_ref()?.id)?;
-        lane.line.remove(job).inspect(|entry| self.note_left_line(entry))
+        lane.line.remove(job).inspect(|job| self.note_left_line(job))
     }
 
     /// Lane by lane, each in its order of service.
-    pub(crate) fn take_all_lines(&mut self) -> Vec<Entry<J>> {
-        let mut entries = Vec::with_capacity(self.jobs_in_line);
+    pub(crate) fn take_all_lines(&mut self) -> Vec<J> {
+        let mut jobs = Vec::with_capacity(self.jobs_in_line);
         for id in self.lanes.keys().copied().collect::<Vec<_>>() {
-            entries.extend(iter::from_fn(|| self.pop_line(id)));
+            jobs.extend(iter::from_fn(|| self.pop_line(id)));
         }
-        entries
+        jobs
     }
 
     /// It frees no turn, but a lighter job behind it may fit.
-    fn note_left_line(&mut self, entry: &Entry<J>) {
+    fn note_left_line(&mut self, job: &J) {
         self.jobs_in_line -= 1;
-        self.subtract_waiting(entry);
-        self.job_left(&entry.job, 0);
+        self.subtract_waiting(job);
+        self.job_left(job, 0);
     }
 
     /// For any job that enters the queue. Keyed lanes count it, or their many turns could fill that.
     #[inline]
-    pub(crate) fn count_as_waiting(&mut self, entry: &Entry<J>) {
-        if entry.lane().is_some_and(|terms| terms.shares_with.is_some()) {
-            self.add_waiting(entry);
+    pub(crate) fn count_as_waiting(&mut self, job: &J) {
+        if job.lane().is_some_and(|terms| terms.shares_with.is_some()) {
+            self.add_waiting(job);
         }
     }
 
     /// For any job that leaves the queue.
     #[inline]
-    pub(crate) fn count_as_served(&mut self, entry: &Entry<J>) {
-        if entry.lane().is_some_and(|terms| terms.shares_with.is_some()) {
-            self.subtract_waiting(entry);
+    pub(crate) fn count_as_served(&mut self, job: &J) {
+        if job.lane().is_some_and(|terms| terms.shares_with.is_some()) {
+            self.subtract_waiting(job);
         }
     }
 
-    fn add_waiting(&mut self, entry: &Entry<J>) -> &mut Lane<J> {
-        let terms = terms(&entry.job);
-        if let Some(id) = Self::takes_shared_capacity(entry) {
+    fn add_waiting(&mut self, job: &J) -> &mut Lane<J> {
+        let terms = terms(job);
+        if let Some(id) = Self::takes_shared_capacity(job) {
             *self.shared_waiting.entry(id).or_default() += weight(terms);
         }
         let lane = self.lane(terms.id);
@@ -250,17 +250,17 @@ impl<J: JobRef> Lanes<J> {
         lane
     }
 
-    fn subtract_waiting(&mut self, entry: &Entry<J>) {
-        let terms = terms(&entry.job);
+    fn subtract_waiting(&mut self, job: &J) {
+        let terms = terms(job);
         self.lane(terms.id).waiting -= weight(terms);
-        self.return_shared_capacity(entry);
+        self.return_shared_capacity(job);
     }
 
     #[inline]
-    fn return_shared_capacity(&mut self, entry: &Entry<J>) {
-        if let Some(id) = Self::takes_shared_capacity(entry) {
+    fn return_shared_capacity(&mut self, job: &J) {
+        if let Some(id) = Self::takes_shared_capacity(job) {
             let shared = self.shared_waiting.get_mut(&id).expect("it was added");
-            *shared -= weight(terms(&entry.job));
+            *shared -= weight(terms(job));
             if *shared == 0 {
                 self.shared_waiting.remove(&id);
             }
@@ -268,8 +268,8 @@ impl<J: JobRef> Lanes<J> {
     }
 
     /// Jobs that cannot be refused take none, or one key could have every other refused.
-    fn takes_shared_capacity(entry: &Entry<J>) -> Option<LaneId> {
-        terms(&entry.job).shares_with.filter(|_| entry.request.if_full == IfFull::Refuse)
+    fn takes_shared_capacity(job: &J) -> Option<LaneId> {
+        terms(job).shares_with.filter(|_| job.request().is_refused_if_full())
     }
 
     /// Whether the lane has no jobs. If it has, its end is noted for `take_awaited_end`.

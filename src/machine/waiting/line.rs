@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use crate::machine::entry::{Entry, JobRef};
+use crate::machine::job_ref::JobRef;
 
 /// Sorts in the order of service.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -21,7 +21,7 @@ impl Rank {
 
     #[inline]
     pub(crate) fn of(job: &impl JobRef) -> Self {
-        Self::new(job.priority(), job.ticket())
+        Self::new(job.priority(), job.progress().ticket())
     }
 
     #[inline]
@@ -36,10 +36,10 @@ const SMALL: usize = 256;
 pub(crate) struct Line<J> {
     /// Jobs of priority 0, by ticket. One that leaves from the middle leaves a gap, but the front
     /// is never a gap, and gaps never outnumber jobs for long.
-    ring: VecDeque<(u64, Option<Entry<J>>)>,
+    ring: VecDeque<(u64, Option<J>)>,
     gaps: usize,
     /// Jobs of any other priority.
-    ranked: BTreeMap<Rank, Entry<J>>,
+    ranked: BTreeMap<Rank, J>,
 }
 
 impl<J: JobRef> Line<J> {
@@ -64,23 +64,23 @@ impl<J: JobRef> Line<J> {
 
     /// `ticket` must be higher than any before it.
     #[inline(always)]
-    pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
-        if entry.job.priority() != 0 {
-            return self.insert(entry, ticket);
+    pub(crate) fn push(&mut self, job: J, ticket: u64) {
+        if job.priority() != 0 {
+            return self.insert(job, ticket);
         }
-        entry.job.set_ticket(ticket);
-        self.ring.push_back((ticket, Some(entry)));
+        job.progress().set_ticket(ticket);
+        self.ring.push_back((ticket, Some(job)));
     }
 
     /// As `push`, for any ticket that is not here. An old one takes its job back to its old place.
-    pub(crate) fn insert(&mut self, entry: Entry<J>, ticket: u64) {
-        entry.job.set_ticket(ticket);
-        match entry.job.priority() {
+    pub(crate) fn insert(&mut self, job: J, ticket: u64) {
+        job.progress().set_ticket(ticket);
+        match job.priority() {
             0 => {
                 let index = self.ring.partition_point(|(other, _)| *other < ticket);
-                self.ring.insert(index, (ticket, Some(entry)));
+                self.ring.insert(index, (ticket, Some(job)));
             }
-            priority => _ = self.ranked.insert(Rank::new(priority, ticket), entry),
+            priority => _ = self.ranked.insert(Rank::new(priority, ticket), job),
         }
     }
 
@@ -95,7 +95,7 @@ impl<J: JobRef> Line<J> {
     }
 
     #[inline]
-    pub(crate) fn first(&self) -> Option<&Entry<J>> {
+    pub(crate) fn first(&self) -> Option<&J> {
         self.get(self.first_rank()?)
     }
 
@@ -129,20 +129,20 @@ impl<J: JobRef> Line<J> {
     }
 
     #[inline]
-    pub(crate) fn get(&self, rank: Rank) -> Option<&Entry<J>> {
+    pub(crate) fn get(&self, rank: Rank) -> Option<&J> {
         match rank.priority() {
             0 => self.ring[self.ring_index(rank.ticket)?].1.as_ref(),
             _ => self.ranked.get(&rank),
         }
     }
 
-    pub(crate) fn find(&self, job: &J) -> Option<&Entry<J>> {
+    pub(crate) fn find(&self, job: &J) -> Option<&J> {
         // The ticket may be from another pool, and happen to match a stranger's here.
-        self.get(Rank::of(job)).filter(|entry| entry.job.number() == job.number())
+        self.get(Rank::of(job)).filter(|found| found.number() == job.number())
     }
 
     #[inline(always)]
-    pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
+    pub(crate) fn pop(&mut self) -> Option<J> {
         if self.ranked.is_empty() {
             self.pop_ring()
         } else {
@@ -151,36 +151,36 @@ impl<J: JobRef> Line<J> {
     }
 
     #[inline(always)]
-    fn pop_ring(&mut self) -> Option<Entry<J>> {
-        let (_, entry) = self.ring.pop_front()?;
+    fn pop_ring(&mut self) -> Option<J> {
+        let (_, job) = self.ring.pop_front()?;
         self.tidy();
-        entry
+        job
     }
 
-    pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
+    pub(crate) fn remove(&mut self, job: &J) -> Option<J> {
         self.find(job)?;
         self.take(Rank::of(job))
     }
 
     #[inline(always)]
-    pub(crate) fn take(&mut self, rank: Rank) -> Option<Entry<J>> {
+    pub(crate) fn take(&mut self, rank: Rank) -> Option<J> {
         if self.ring_rank() == Some(rank) { self.pop_ring() } else { self.search_and_take(rank) }
     }
 
-    fn search_and_take(&mut self, rank: Rank) -> Option<Entry<J>> {
+    fn search_and_take(&mut self, rank: Rank) -> Option<J> {
         if rank.priority() != 0 {
             return self.ranked.remove(&rank);
         }
         let index = self.ring_index(rank.ticket)?;
-        let entry = self.ring[index].1.take()?;
+        let job = self.ring[index].1.take()?;
         self.gaps += 1;
         self.tidy();
-        Some(entry)
+        Some(job)
     }
 
     /// In no particular order.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &Entry<J>> {
-        self.ring.iter().filter_map(|(_, entry)| entry.as_ref()).chain(self.ranked.values())
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &J> {
+        self.ring.iter().filter_map(|(_, job)| job.as_ref()).chain(self.ranked.values())
     }
 
     /// The ring's length, gaps included, and its capacity.
@@ -207,7 +207,7 @@ impl<J: JobRef> Line<J> {
             self.gaps -= 1;
         }
         if self.gaps > self.ring.len() / 2 {
-            self.ring.retain(|(_, entry)| entry.is_some());
+            self.ring.retain(|(_, job)| job.is_some());
             self.gaps = 0;
         }
     }

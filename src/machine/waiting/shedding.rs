@@ -7,7 +7,7 @@ use super::Queue;
 use crate::base::error::Cause;
 use crate::base::limits::Limits;
 use crate::base::time::Time;
-use crate::machine::entry::{Entry, JobRef};
+use crate::machine::job_ref::JobRef;
 
 pub(crate) struct Shedder {
     /// Since when every job that was judged has waited longer than the target.
@@ -25,17 +25,17 @@ impl Shedder {
     /// The reason to drop a job that has just left `queue` for a thread, if there is one.
     pub(crate) fn judge<J: JobRef>(
         &mut self,
-        entry: &Entry<J>,
+        job: &J,
         queue: &Queue<J>,
         limits: &Limits,
         now: Time,
     ) -> Option<Cause> {
-        let priority = entry.job.priority();
+        let priority = job.priority();
         if priority < self.floor {
             *self = Self::NEW;
             return None;
         }
-        if queue.has_unprotected_in(self.floor..priority) {
+        if queue.has_evictable_in(self.floor..priority) {
             let (since, least) = self.overtaking.get_or_insert((now, priority));
             *least = priority.min(*least);
             if now.since(*since) >= limits.shed_interval {
@@ -44,11 +44,11 @@ impl Shedder {
             return None;
         }
         self.overtaking = None;
-        if entry.request.is_protected() {
+        if !job.request().is_evictable() {
             return None;
         }
 
-        let (waited, target) = (now.since(entry.since), limits.shed_target);
+        let (waited, target) = (now.since(job.progress().offered_at()), limits.shed_target);
         if waited <= target {
             self.late_since = None;
             return None;

@@ -3,12 +3,11 @@
 use std::collections::BTreeMap;
 
 use crate::base::time::Time;
-use crate::machine::entry::{Entry, JobRef};
-use crate::machine::request::Origin;
+use crate::machine::job_ref::JobRef;
 
 pub(crate) struct Timetable<J> {
     /// By due time and ticket, which keeps ties in order.
-    scheduled: BTreeMap<(Time, u64), Entry<J>>,
+    scheduled: BTreeMap<(Time, u64), J>,
     one_shots: usize,
     /// By deadline and job number. Each of these jobs is also in one of the other places.
     deadlines: BTreeMap<(Time, u64), J>,
@@ -30,34 +29,34 @@ impl<J: JobRef> Timetable<J> {
     }
 
     /// Returns when the job is due.
-    pub(crate) fn schedule(&mut self, entry: Entry<J>, ticket: u64) -> Time {
-        let due = entry.job.options().due.expect("a scheduled job has a due time");
-        entry.job.set_ticket(ticket);
-        self.one_shots += usize::from(entry.request.origin == Origin::Schedule);
-        self.scheduled.insert((due, ticket), entry);
+    pub(crate) fn schedule(&mut self, job: J, ticket: u64) -> Time {
+        let due = job.options().due.expect("a scheduled job has a due time");
+        job.progress().set_ticket(ticket);
+        self.one_shots += usize::from(job.request().is_one_shot());
+        self.scheduled.insert((due, ticket), job);
         due
     }
 
-    pub(crate) fn unschedule(&mut self, job: &J) -> Option<Entry<J>> {
-        let key = (job.options().due?, job.ticket());
-        self.scheduled.get(&key).filter(|entry| entry.job.number() == job.number())?;
+    pub(crate) fn unschedule(&mut self, job: &J) -> Option<J> {
+        let key = (job.options().due?, job.progress().ticket());
+        self.scheduled.get(&key).filter(|found| found.number() == job.number())?;
         self.take_scheduled(key)
     }
 
     pub(crate) fn due_by(&self, time: Time) -> impl Iterator<Item = &J> {
-        self.scheduled.range(..=(time, u64::MAX)).map(|(_, entry)| &entry.job)
+        self.scheduled.range(..=(time, u64::MAX)).map(|(_, job)| job)
     }
 
     /// The first job that is due by `time`.
-    pub(crate) fn pop_scheduled(&mut self, time: Time) -> Option<Entry<J>> {
+    pub(crate) fn pop_scheduled(&mut self, time: Time) -> Option<J> {
         let key = *self.scheduled.keys().next().filter(|(due, _)| *due <= time)?;
         self.take_scheduled(key)
     }
 
-    fn take_scheduled(&mut self, key: (Time, u64)) -> Option<Entry<J>> {
-        let entry = self.scheduled.remove(&key)?;
-        self.one_shots -= usize::from(entry.request.origin == Origin::Schedule);
-        Some(entry)
+    fn take_scheduled(&mut self, key: (Time, u64)) -> Option<J> {
+        let job = self.scheduled.remove(&key)?;
+        self.one_shots -= usize::from(job.request().is_one_shot());
+        Some(job)
     }
 
     pub(crate) fn add_deadline(&mut self, deadline: Time, job: &J) {

@@ -1,7 +1,7 @@
 //! Jobs and reservations that wait for room. They are not yet accepted.
 
 use super::line::Line;
-use crate::machine::entry::{Entry, JobRef};
+use crate::machine::job_ref::JobRef;
 
 pub(crate) struct Waiters<J> {
     line: Line<J>,
@@ -29,29 +29,29 @@ impl<J: JobRef> Waiters<J> {
     }
 
     #[inline]
-    pub(crate) fn first(&self) -> Option<&Entry<J>> {
+    pub(crate) fn first(&self) -> Option<&J> {
         self.line.first()
     }
 
-    pub(crate) fn get(&self, job: &J) -> Option<&Entry<J>> {
+    pub(crate) fn get(&self, job: &J) -> Option<&J> {
         self.line.find(job)
     }
 
     /// `ticket` is an old one for a job whose thread has failed to start.
-    pub(crate) fn push(&mut self, entry: Entry<J>, ticket: u64) {
-        self.callers += usize::from(entry.request.keeps_pool_open());
-        self.line.insert(entry, ticket);
+    pub(crate) fn push(&mut self, job: J, ticket: u64) {
+        self.callers += usize::from(job.request().keeps_pool_open());
+        self.line.insert(job, ticket);
     }
 
-    pub(crate) fn pop(&mut self) -> Option<Entry<J>> {
-        self.line.pop().inspect(|entry| self.note_gone(entry))
+    pub(crate) fn pop(&mut self) -> Option<J> {
+        self.line.pop().inspect(|job| self.note_gone(job))
     }
 
-    pub(crate) fn remove(&mut self, job: &J) -> Option<Entry<J>> {
-        self.line.remove(job).inspect(|entry| self.note_gone(entry))
+    pub(crate) fn remove(&mut self, job: &J) -> Option<J> {
+        self.line.remove(job).inspect(|job| self.note_gone(job))
     }
 
-    fn note_gone(&mut self, entry: &Entry<J>) {
-        self.callers -= usize::from(entry.request.keeps_pool_open());
+    fn note_gone(&mut self, job: &J) {
+        self.callers -= usize::from(job.request().keeps_pool_open());
     }
 }

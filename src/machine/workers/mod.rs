@@ -11,7 +11,7 @@ use slab::Slab;
 
 pub(crate) use self::next::Next;
 pub(super) use self::starting::SpawnFailure;
-use super::entry::{Entry, JobRef, Snapshot, Started};
+use super::job_ref::{JobRef, Snapshot};
 use crate::base::time::Time;
 
 /// A small index, used again once its thread has left.
@@ -19,9 +19,9 @@ pub(crate) type WorkerId = usize;
 
 pub(super) enum Status<J> {
     /// The factory is at work. Neither the thread nor the job that it is for is counted yet.
-    Starting(Option<Entry<J>>),
+    Starting(Option<J>),
     /// Has yet to ask for the job that it was started for.
-    Assigned(Entry<J>),
+    Assigned(J),
     /// Free, but in user code that may take a while: a start hook, a destructor.
     Away,
     /// Free, and sure to ask for a job soon: it is spinning, or has been woken.
@@ -30,7 +30,7 @@ pub(super) enum Status<J> {
     Asleep,
     /// As `Asleep`, but only for a moment.
     Watching,
-    Busy(Started<J>),
+    Busy(J),
 }
 
 struct Worker<J> {
@@ -118,26 +118,17 @@ impl<J: JobRef> Workers<J> {
 
     /// The job that `worker` is running.
     #[inline]
-    pub(super) fn job_of(&self, worker: WorkerId) -> Option<&Started<J>> {
+    pub(super) fn job_of(&self, worker: WorkerId) -> Option<&J> {
         match &self.table[worker].status {
-            Status::Busy(started) => Some(started),
+            Status::Busy(job) => Some(job),
             _ => None,
         }
     }
 
-    pub(super) fn running(&self) -> impl Iterator<Item = &Started<J>> {
+    /// The running jobs, each with the name of its thread.
+    pub(super) fn running(&self) -> impl Iterator<Item = (&J, &Option<Arc<str>>)> {
         self.table.iter().filter_map(|(_, worker)| match &worker.status {
-            Status::Busy(started) => Some(started),
-            _ => None,
-        })
-    }
-
-    /// Each with the name of its thread.
-    pub(super) fn running_mut(
-        &mut self,
-    ) -> impl Iterator<Item = (&mut Started<J>, &Option<Arc<str>>)> {
-        self.table.iter_mut().filter_map(|(_, worker)| match &mut worker.status {
-            Status::Busy(started) => Some((started, &worker.name)),
+            Status::Busy(job) => Some((job, &worker.name)),
             _ => None,
         })
     }
@@ -145,14 +136,14 @@ impl<J: JobRef> Workers<J> {
     /// The jobs that count as active on these workers.
     pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
         self.table.iter().filter_map(move |(_, worker)| match &worker.status {
-            Status::Busy(started) => Some(started.snapshot(worker.name.clone(), now)),
-            Status::Assigned(entry) => Some(entry.snapshot(now)),
+            Status::Busy(job) => Some(Snapshot::started(job, worker.name.clone(), now)),
+            Status::Assigned(job) => Some(Snapshot::unstarted(job, now)),
             _ => None,
         })
     }
 
     /// Enters a thread that the caller is to start.
-    pub(super) fn add(&mut self, first_job: Option<Entry<J>>) -> WorkerId {
+    pub(super) fn add(&mut self, first_job: Option<J>) -> WorkerId {
         let blank = Worker { status: Status::Away, idle_since: Time::default(), name: None };
         let worker = self.table.insert(blank);
         self.set_status(worker, Status::Starting(first_job));
@@ -216,25 +207,25 @@ impl<J: JobRef> Workers<J> {
     }
 
     /// Takes `job` from the thread that was started for it, which becomes free.
-    pub(super) fn take_assigned(&mut self, job: &J) -> Option<Entry<J>> {
+    pub(super) fn take_assigned(&mut self, job: &J) -> Option<J> {
         let worker =
-            self.find(|it| matches!(it, Status::Assigned(it) if it.job.number() == job.number()))?;
+            self.find(|it| matches!(it, Status::Assigned(it) if it.number() == job.number()))?;
         self.take_first_job(worker)
     }
 
     /// Takes a job from the thread that is being started for it, which goes on starting.
-    pub(super) fn take_starting(&mut self, is_it: impl Fn(&Entry<J>) -> bool) -> Option<Entry<J>> {
+    pub(super) fn take_starting(&mut self, is_it: impl Fn(&J) -> bool) -> Option<J> {
         let worker = self.find(|it| matches!(it, Status::Starting(Some(it)) if is_it(it)))?;
-        let entry = self.take_first_job(worker);
+        let job = self.take_first_job(worker);
         self.set_status(worker, Status::Starting(None));
-        entry
+        job
     }
 
     /// Makes a worker `Away`, and returns the job that it was started for, if that has not begun.
-    fn take_first_job(&mut self, worker: WorkerId) -> Option<Entry<J>> {
+    fn take_first_job(&mut self, worker: WorkerId) -> Option<J> {
         match self.take_status(worker) {
-            Status::Starting(entry) => entry,
-            Status::Assigned(entry) => Some(entry),
+            Status::Starting(job) => job,
+            Status::Assigned(job) => Some(job),
             _ => None,
         }
     }

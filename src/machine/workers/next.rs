@@ -4,12 +4,12 @@ use super::{Status, WorkerId};
 use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::machine::Machine;
-use crate::machine::entry::{Entry, JobRef, Started};
+use crate::machine::job_ref::JobRef;
 
 /// What a worker is to do. Short of retiring, it then asks again.
 #[derive(Debug)]
 pub(crate) enum Next<J> {
-    Run(Started<J>),
+    Run(J),
     /// See to the effects, and no more.
     Again,
     /// Stay awake until this time, or until a job is ready.
@@ -26,9 +26,9 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn next(&mut self, worker: WorkerId, panicked: bool, now: Time) -> Next<J> {
         self.advance(now);
         let next = match self.workers.take_status(worker) {
-            Status::Assigned(entry) => self.start_on(worker, entry),
+            Status::Assigned(job) => self.start_on(worker, job),
             Status::Busy(finished) => {
-                let ran = self.now.nanos_since(finished.started_at);
+                let ran = self.now.nanos_since(finished.progress().started_at());
                 self.finish(&finished, panicked);
                 self.totals.busy_nanos += u128::from(ran);
                 self.pace.job_ended(worker, ran);
@@ -58,45 +58,45 @@ impl<J: JobRef> Machine<J> {
             return sleep;
         }
         match self.ready.pop() {
-            Some(entry) => self.start_on(worker, entry),
+            Some(job) => self.start_on(worker, job),
             None => self.rest(worker),
         }
     }
 
     #[inline]
-    fn start_on(&mut self, worker: WorkerId, entry: Entry<J>) -> Next<J> {
-        let Some(started) = self.start(entry) else { return Next::Again };
+    fn start_on(&mut self, worker: WorkerId, job: J) -> Next<J> {
+        let Some(job) = self.start(job) else { return Next::Again };
         self.pace.job_started(worker, self.now);
-        self.workers.set_status(worker, Status::Busy(started.clone()));
-        Next::Run(started)
+        self.workers.set_status(worker, Status::Busy(job.clone()));
+        Next::Run(job)
     }
 
     /// Starts an accepted job, on whatever thread. `None` if it has expired instead.
     #[inline]
-    pub(in crate::machine) fn start(&mut self, entry: Entry<J>) -> Option<Started<J>> {
-        if entry.is_late(self.now) {
-            self.end_accepted(entry, Cause::Expired);
+    pub(in crate::machine) fn start(&mut self, job: J) -> Option<J> {
+        if job.is_late(self.now) {
+            self.end_accepted(job, Cause::Expired);
             return None;
         }
-        self.unwatch_deadline(&entry.job);
+        self.unwatch_deadline(&job);
         self.watch_for_stuck_job();
-        self.totals.queue_nanos += u128::from(self.now.nanos_since(entry.since));
-        let Entry { job, since, has_turn, .. } = entry;
-        Some(Started { job, offered_at: since, started_at: self.now, has_turn, is_stuck: false })
+        self.totals.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at()));
+        job.progress().note_start(self.now);
+        Some(job)
     }
 
     /// Counts a job that has run, on whatever thread.
     #[inline]
-    pub(in crate::machine) fn finish(&mut self, finished: &Started<J>, panicked: bool) {
+    pub(in crate::machine) fn finish(&mut self, finished: &J, panicked: bool) {
         *(if panicked { &mut self.totals.panicked } else { &mut self.totals.completed }) += 1;
-        if finished.job.is_cancelled() {
+        if finished.is_cancelled() {
             self.totals.flagged += 1;
         }
-        if finished.is_stuck {
+        if finished.progress().is_stuck() {
             self.totals.stuck -= 1;
         }
-        if finished.has_turn {
-            self.lanes.return_turn(&finished.job);
+        if finished.progress().has_turn() {
+            self.lanes.return_turn(finished);
         }
     }
 

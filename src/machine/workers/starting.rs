@@ -8,8 +8,7 @@ use crate::base::error::Cause;
 use crate::base::limits::{Growth, Limits};
 use crate::base::state::RunState;
 use crate::base::time::{BACK_OFF, Time};
-use crate::machine::entry::{Entry, JobRef};
-use crate::machine::request::{IfFull, Origin};
+use crate::machine::job_ref::JobRef;
 use crate::machine::{Effect, Machine, Refused, Shedder};
 
 /// The latest spawn failed. For a while, no thread is started for jobs that can wait for a live one.
@@ -48,14 +47,14 @@ impl<J: JobRef> Machine<J> {
 
         let mut verdict = Ok(());
         match first_job {
-            Some(entry) if !self.is_still_open_to(&entry) => {
-                verdict = self.turn_away(entry, Cause::ShutDown);
+            Some(job) if !self.is_still_open_to(&job) => {
+                verdict = self.turn_away(job, Cause::ShutDown);
             }
             // The limit has fallen meanwhile.
-            Some(entry) if self.starts_allowed() == 0 => self.accept(entry),
-            Some(entry) => {
+            Some(job) if self.starts_allowed() == 0 => self.accept(job),
+            Some(job) => {
                 self.totals.accepted += 1;
-                self.workers.set_status(worker, Status::Assigned(entry));
+                self.workers.set_status(worker, Status::Assigned(job));
             }
             None => {}
         }
@@ -76,20 +75,19 @@ impl<J: JobRef> Machine<J> {
         let was_paused = self.pause_spawning(error);
 
         let mut verdict = Ok(());
-        if let Some(entry) = first_job {
-            let (request, has_thread) = (entry.request, self.workers.threads() > 0);
+        if let Some(job) = first_job {
+            let (request, has_thread) = (job.request(), self.workers.threads() > 0);
             // One waiter in each pause hears of the failure, but no series is ended by it.
-            let keeps_waiting =
-                request.if_full == IfFull::Wait && (was_paused || request.origin == Origin::Series);
-            if !self.is_still_open_to(&entry) {
-                verdict = self.turn_away(entry, Cause::ShutDown);
+            let keeps_waiting = request.waits_for_room() && (was_paused || request.is_periodic());
+            if !self.is_still_open_to(&job) {
+                verdict = self.turn_away(job, Cause::ShutDown);
             } else if has_thread && (!request.needs_room() || self.places(0) > 0) {
-                self.accept(entry);
+                self.accept(job);
             } else if has_thread && keeps_waiting {
-                let ticket = entry.job.ticket();
-                self.wait_for_room(entry, ticket);
+                let ticket = job.progress().ticket();
+                self.wait_for_room(job, ticket);
             } else {
-                verdict = self.turn_away(entry, Cause::SpawnFailed(Arc::clone(error)));
+                verdict = self.turn_away(job, Cause::SpawnFailed(Arc::clone(error)));
             }
         }
         self.evict_stranded(error);
@@ -105,8 +103,8 @@ impl<J: JobRef> Machine<J> {
         self.retire(worker);
         self.pause_spawning(error);
         let lacks_thread = self.ready.len() > self.workers.idle();
-        if let Some(entry) = first_job.or_else(|| lacks_thread.then(|| self.ready.pop())?) {
-            self.enqueue(entry);
+        if let Some(job) = first_job.or_else(|| lacks_thread.then(|| self.ready.pop())?) {
+            self.enqueue(job);
         }
         self.evict_stranded(error);
         self.settle();
@@ -114,17 +112,16 @@ impl<J: JobRef> Machine<J> {
 
     /// Whether a job is still wanted, after a shutdown may have overtaken its thread's start. One
     /// that is forced or comes from a line is itself the work that keeps the pool open.
-    fn is_still_open_to(&self, entry: &Entry<J>) -> bool {
-        let is_owed =
-            entry.request.if_full == IfFull::Force || (entry.has_turn && entry.has_waited);
+    fn is_still_open_to(&self, job: &J) -> bool {
+        let is_owed = job.request().is_forced() || job.progress().comes_from_line();
         self.state == RunState::Running || (self.state == RunState::Shutdown && is_owed)
     }
 
-    fn turn_away(&mut self, entry: Entry<J>, cause: Cause) -> Result<(), Refused<J>> {
-        if !entry.has_waited {
-            return Err(self.refuse(entry, cause));
+    fn turn_away(&mut self, job: J, cause: Cause) -> Result<(), Refused<J>> {
+        if !job.progress().has_waited() {
+            return Err(self.refuse(job, cause));
         }
-        self.end_unaccepted(entry, cause);
+        self.end_unaccepted(job, cause);
         Ok(())
     }
 
@@ -132,8 +129,8 @@ impl<J: JobRef> Machine<J> {
         while self.workers.len() == 0
             && let Some(first) = self.queue.first()
         {
-            let entry = self.dequeue(first);
-            self.end_accepted(entry, Cause::SpawnFailed(Arc::clone(error)));
+            let job = self.dequeue(first);
+            self.end_accepted(job, Cause::SpawnFailed(Arc::clone(error)));
         }
     }
 

@@ -11,7 +11,7 @@ impl Driver {
     pub(super) fn post(&mut self, job: Job, now: Time) -> bool {
         let now = now.max(self.machine.now);
         let (options, request) = (self.jobs[job.no].options(), request(job));
-        let is_covered = request.suits_inbox()
+        let is_covered = request.may_use_inbox()
             && options.are_ordinary()
             && self.credit.covers(options, request, now);
         // The model would do at once what the machine is leaving to an alarm that is overdue.
@@ -20,7 +20,8 @@ impl Driver {
             return false;
         }
         self.credit.spend(1);
-        self.inbox.push((job, now));
+        self.jobs[job.no].progress().begin(request, now);
+        self.inbox.push(self.jobs[job.no].clone());
         self.machine.advance(now);
         true
     }
@@ -46,8 +47,8 @@ impl Driver {
     }
 
     pub(super) fn enter_inbox(&mut self) {
-        for (job, since) in self.inbox.drain(..) {
-            self.machine.admit_on_credit(self.jobs[job.no].clone(), request(job), since);
+        for job in self.inbox.drain(..) {
+            self.machine.admit_on_credit(job);
         }
         assert!(!self.machine.has_effects() && !self.machine.has_sleepers_to_wake());
     }
@@ -57,6 +58,6 @@ impl Driver {
     }
 
     pub(crate) fn has_lane_jobs_in_inbox(&self) -> bool {
-        self.inbox.iter().any(|(job, _)| job.lane.is_some())
+        self.inbox.iter().any(|job| job.lane().is_some())
     }
 }

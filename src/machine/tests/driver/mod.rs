@@ -24,7 +24,7 @@ pub(super) struct Driver {
     pub(super) machine: Machine<Token>,
     lanes: [LaneTerms; LANES],
     credit: Credit,
-    inbox: Vec<(Job, Time)>,
+    inbox: Vec<Token>,
     /// By `JobNo`.
     jobs: Vec<Token>,
     /// By `ThreadNo`.
@@ -197,7 +197,7 @@ impl Driver {
     fn join(&mut self, job: JobNo, is_stack_low: bool, now: Time) -> Answer {
         self.sleeping_joiners.remove(&job);
         let step = self.machine.join(&self.jobs[job], is_stack_low, None, now);
-        if !matches!(&step, JoinStep::Run(started) if started.job.no() == job) {
+        if !matches!(&step, JoinStep::Run(started) if started.no() == job) {
             self.known_joins.insert(job);
         }
         match step {

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use crate::base::error::Cause;
-use crate::job::Options;
+use crate::job::{Options, Progress, Request};
 use crate::machine::tests::terms::{Answer, Job, JobNo, Mode, Seen};
-use crate::machine::{JobRef, Refused, Request, Snapshot, Started};
+use crate::machine::{JobRef, Refused, Snapshot};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Token(Rc<Header>);
@@ -16,13 +16,18 @@ pub(crate) struct Token(Rc<Header>);
 struct Header {
     no: JobNo,
     options: Options,
-    ticket: Cell<u64>,
+    progress: Progress,
     is_cancelled: Cell<bool>,
 }
 
 impl Token {
     pub(crate) fn new(no: JobNo, options: Options) -> Self {
-        Self(Rc::new(Header { no, options, ticket: Cell::new(0), is_cancelled: Cell::new(false) }))
+        Self(Rc::new(Header {
+            no,
+            options,
+            progress: Progress::default(),
+            is_cancelled: Cell::new(false),
+        }))
     }
 
     pub(crate) fn no(&self) -> JobNo {
@@ -51,12 +56,8 @@ impl JobRef for Token {
         self.0.is_cancelled.get()
     }
 
-    fn ticket(&self) -> u64 {
-        self.0.ticket.get()
-    }
-
-    fn set_ticket(&self, ticket: u64) {
-        self.0.ticket.set(ticket);
+    fn progress(&self) -> &Progress {
+        &self.0.progress
     }
 }
 
@@ -85,9 +86,10 @@ pub(super) fn sorted(snapshots: Vec<Snapshot<Token>>) -> Vec<Seen> {
     jobs
 }
 
-impl From<Started<Token>> for Answer {
-    fn from(started: Started<Token>) -> Self {
-        Self::Run(Seen { job: started.job.no(), waited: started.waited(), ran: Duration::ZERO })
+impl From<Token> for Answer {
+    fn from(started: Token) -> Self {
+        let waited = started.progress().started_at().since(started.progress().offered_at());
+        Self::Run(Seen { job: started.no(), waited, ran: Duration::ZERO })
     }
 }
 

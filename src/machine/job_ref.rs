@@ -1,0 +1,63 @@
+//! What the machine knows about a job.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::base::time::Time;
+use crate::job::{LaneTerms, Options, Progress, Request};
+
+/// A cheap reference to a job. Tests of the machine have their own, with no closure behind it.
+pub(crate) trait JobRef: Clone {
+    /// The job's id, which is unique in the process.
+    fn number(&self) -> u64;
+    fn options(&self) -> &Options;
+    fn progress(&self) -> &Progress;
+    fn is_cancelled(&self) -> bool;
+
+    #[inline]
+    fn request(&self) -> Request {
+        self.progress().request()
+    }
+
+    #[inline]
+    fn priority(&self) -> i32 {
+        self.options().priority
+    }
+
+    #[inline]
+    fn is_late(&self, now: Time) -> bool {
+        self.options().deadline.is_some_and(|deadline| deadline <= now)
+    }
+
+    /// The lane that it has come through.
+    #[inline]
+    fn lane(&self) -> Option<&LaneTerms> {
+        if self.request().is_in_lane() { self.options().lane.as_ref() } else { None }
+    }
+}
+
+/// A job, and its times so far.
+#[derive(Debug)]
+pub(crate) struct Snapshot<J> {
+    pub(crate) job: J,
+    pub(crate) waited: Duration,
+    pub(crate) ran: Duration,
+    /// The name of the worker that it is on.
+    pub(crate) thread: Option<Arc<str>>,
+}
+
+impl<J: JobRef> Snapshot<J> {
+    /// For a job that has neither waited nor run.
+    pub(crate) fn new(job: J) -> Self {
+        Self { job, waited: Duration::ZERO, ran: Duration::ZERO, thread: None }
+    }
+
+    pub(super) fn unstarted(job: &J, now: Time) -> Self {
+        Self { waited: now.since(job.progress().offered_at()), ..Self::new(job.clone()) }
+    }
+
+    pub(crate) fn started(job: &J, thread: Option<Arc<str>>, now: Time) -> Self {
+        let started_at = job.progress().started_at();
+        Self { ran: now.since(started_at), thread, ..Self::unstarted(job, started_at) }
+    }
+}
