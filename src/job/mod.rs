@@ -64,16 +64,19 @@ pub(crate) struct RawJob<B: ?Sized> {
     pub(crate) body: B,
 }
 
+/// What the machine reads is next to the reference count, and what the handle reads is next to the
+/// result. A job then brings a worker no more than it needs from the submitter's cache.
+#[repr(C)]
 pub(crate) struct Header {
-    id: JobId,
-    location: &'static Location<'static>,
-    pub(crate) custody: AtomicCustody,
-    flags: AtomicFlags,
     pub(crate) progress: Progress,
+    options: Option<Arc<Options>>,
     /// Stays until the job is freed, which is mostly on the thread that cloned it.
     runtime: Option<Handle>,
-    options: Option<Arc<Options>>,
+    id: JobId,
+    location: &'static Location<'static>,
     links: Mutex<Links>,
+    pub(crate) custody: AtomicCustody,
+    flags: AtomicFlags,
 }
 
 /// The parts of a job that change.
