@@ -22,10 +22,20 @@ use millpond::{Builder, JobHandle, KeyedLanes, Lane, ThreadPool};
 enum Route {
     Plain(ThreadPool),
     Lane(Lane),
+    /// Looks the key's lane up for every job.
     Keyed(KeyedLanes<usize>),
+    /// Each caller looks its lane up once.
+    KeyedOnce(KeyedLanes<usize>),
 }
 
 impl Route {
+    fn for_caller(&self, key: usize) -> Self {
+        match self {
+            Self::KeyedOnce(lanes) => Self::Lane(lanes.lane(key)),
+            other => other.clone(),
+        }
+    }
+
     fn submit<T: Send + 'static>(
         &self,
         key: usize,
@@ -34,7 +44,7 @@ impl Route {
         match self {
             Self::Plain(pool) => pool.submit(job),
             Self::Lane(lane) => lane.submit(job),
-            Self::Keyed(lanes) => lanes.lane(key).submit(job),
+            Self::Keyed(lanes) | Self::KeyedOnce(lanes) => lanes.lane(key).submit(job),
         }
     }
 }
@@ -76,7 +86,7 @@ fn seconds_per_job(load: &Load, route: fn(&ThreadPool) -> Route) -> f64 {
     let run_for = |window| {
         let (start, stop) = (Instant::now(), Arc::new(AtomicBool::new(false)));
         let caller = |key| {
-            let (route, stop) = (route.clone(), Arc::clone(&stop));
+            let (route, stop) = (route.for_caller(key), Arc::clone(&stop));
             runtime.spawn(async move {
                 let (mut jobs, mut handles) = (0, Vec::new());
                 while !stop.load(Relaxed) {
@@ -103,23 +113,26 @@ fn seconds_per_job(load: &Load, route: fn(&ThreadPool) -> Route) -> f64 {
 
 fn cost() {
     const ROUNDS: usize = 15;
-    let routes: [fn(&ThreadPool) -> Route; 3] = [
+    let routes: [fn(&ThreadPool) -> Route; 5] = [
         |pool| Route::Plain(pool.clone()),
         |pool| Route::Lane(pool.lane(cpus(), usize::MAX)),
+        |pool| Route::Lane(pool.lane(1, usize::MAX)),
+        |pool| Route::KeyedOnce(pool.keyed_lanes(cpus(), usize::MAX)),
         |pool| Route::Keyed(pool.keyed_lanes(cpus(), usize::MAX)),
     ];
     let caption = format!(
         "Time for each job, then as a multiple of that. The pool's threads and each lane's limit \
-         are the CPU count. Each caller has a key, and looks its lane up for every job. Medians of \
-         {ROUNDS} interleaved rounds."
+         are the CPU count, unless it says otherwise. With keyed lanes, each caller has a key. \
+         Medians of {ROUNDS} interleaved rounds."
     );
-    let mut table = Table::new(caption, ["Load", "Plain", "One lane", "Keyed lanes"]);
+    let heads = ["Load", "Plain", "One lane", "A lane of one", "Keyed", "Keyed, with look-up"];
+    let mut table = Table::new(caption, heads);
     for load in &LOADS {
         let samples = interleave(ROUNDS, &routes, |&route| seconds_per_job(load, route));
         let over_plain =
             |route: usize| report::ratio(median_ratio(&samples[route], &samples[0], |&time| time));
         let plain = report::time(median(&samples[0], |&time| time));
-        table.row(load.name, [plain, over_plain(1), over_plain(2)]);
+        table.row(load.name, [plain, over_plain(1), over_plain(2), over_plain(3), over_plain(4)]);
     }
     table.print();
 }
