@@ -1,6 +1,5 @@
 //! How a job ends without starting, and how any job's handle hears of its end.
 
-use std::mem;
 use std::sync::Arc;
 
 use tokio::sync::oneshot;
@@ -101,7 +100,12 @@ impl Header {
 
     /// Keeps `guard` until the job's handle has been woken, or it becomes a `PendingJob`.
     pub(crate) fn keep(&self, guard: Guard) {
-        self.with_extras(|extras| extras.guards.push(guard));
+        let mut links = self.links.lock();
+        links.guard = Some(match links.guard.take() {
+            None => guard,
+            Some(former) => Arc::new((former, guard)),
+        });
+        drop(links);
         // Either the one who resolves the job sees this flag, or this sees that one.
         if self.flags.set(Flags::HAS_GUARDS).has(Flags::RESOLVED) {
             self.drop_guards();
@@ -111,9 +115,8 @@ impl Header {
     #[inline]
     pub(crate) fn drop_guards(&self) {
         if self.flags.has(Flags::HAS_GUARDS) {
-            self.with_extras(|extras| mem::take(&mut extras.guards))
-                .into_iter()
-                .for_each(unwind::discard);
+            let guard = self.links.lock().guard.take();
+            unwind::discard(guard);
         }
     }
 }

@@ -84,6 +84,7 @@ struct Links {
     home: Arc<dyn Home>,
     /// Made only once the handle has to wait.
     signal: Option<oneshot::Sender<()>>,
+    guard: Option<Guard>,
     extras: Option<Box<Extras>>,
     /// Not boxed, since most services have a subscriber.
     trace: Trace,
@@ -93,7 +94,6 @@ struct Links {
 #[derive(Default)]
 struct Extras {
     propagated: Propagated,
-    guards: Vec<Guard>,
     cancel_listeners: Vec<Listener>,
     /// For a job with a run limit, from its admission to its end.
     run_alarm: Option<Alarm>,
@@ -122,7 +122,7 @@ impl<W: Work> RawJob<Slot<W>> {
             progress: Progress::default(),
             runtime,
             options,
-            links: Mutex::new(Links { home, signal: None, extras, trace }),
+            links: Mutex::new(Links { home, signal: None, guard: None, extras, trace }),
         };
         Arc::new(Self { header, body: Slot::new(work) })
     }

@@ -60,7 +60,7 @@ impl Options {
 }
 
 /// Identifies a lane, or a set of keyed lanes. Later ones sort later.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) struct LaneId(u64);
 
 impl LaneId {

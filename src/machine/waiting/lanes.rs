@@ -5,18 +5,23 @@
 //! summed in `u128`, which no number of jobs can overflow, and never touch the pool's room.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
+use std::collections::BinaryHeap;
 use std::{iter, mem};
+
+use rustc_hash::FxHashMap;
 
 use super::line::Line;
 use crate::base::error::Cause;
 use crate::job::{LaneId, LaneTerms};
 use crate::machine::job_ref::JobRef;
 
+/// Room for this many lanes is not worth giving back.
+const SMALL: usize = 16;
+
 pub(crate) struct Lanes<J> {
-    lanes: BTreeMap<LaneId, Lane<J>>,
+    lanes: FxHashMap<LaneId, Lane<J>>,
     /// For each set of keyed lanes, the weight that waits and takes from their shared capacity.
-    shared_waiting: BTreeMap<LaneId, u128>,
+    shared_waiting: FxHashMap<LaneId, u128>,
     /// Lanes that may have a turn to pass on, oldest first. Empty between operations.
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
@@ -59,6 +64,14 @@ fn weight(terms: &LaneTerms) -> u128 {
     terms.weight as u128
 }
 
+/// Also gives memory back after a burst of lanes, at a constant cost for each.
+fn remove<V>(map: &mut FxHashMap<LaneId, V>, id: LaneId) {
+    map.remove(&id);
+    if map.capacity() > 8 * map.len().max(SMALL) {
+        map.shrink_to(2 * map.len().max(SMALL / 2));
+    }
+}
+
 /// 1 or 0, for counting.
 fn unusual(job: &impl JobRef) -> usize {
     usize::from(!job.options().are_ordinary())
@@ -67,8 +80,8 @@ fn unusual(job: &impl JobRef) -> usize {
 impl<J: JobRef> Lanes<J> {
     pub(crate) fn new() -> Self {
         Self {
-            lanes: BTreeMap::new(),
-            shared_waiting: BTreeMap::new(),
+            lanes: FxHashMap::default(),
+            shared_waiting: FxHashMap::default(),
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
             unusual_jobs: 0,
@@ -157,7 +170,7 @@ impl<J: JobRef> Lanes<J> {
             self.with_free_turn.push(Reverse(id));
         } else if lane.in_pool == 0 {
             self.has_awaited_lane_ended |= lane.is_awaited;
-            self.lanes.remove(&id);
+            remove(&mut self.lanes, id);
         }
     }
 
@@ -187,7 +200,7 @@ impl<J: JobRef> Lanes<J> {
             return Some(job);
         }
         // A burst of deadlines can list any number of lanes.
-        self.with_free_turn.shrink_to(16);
+        self.with_free_turn.shrink_to(SMALL);
         None
     }
 
@@ -208,10 +221,12 @@ impl<J: JobRef> Lanes<J> {
         lane.line.remove(job).inspect(|job| self.note_left_line(job))
     }
 
-    /// Lane by lane, each in its order of service.
+    /// Lane by lane, oldest first, and each in its order of service.
     pub(crate) fn take_all_lines(&mut self) -> Vec<J> {
         let mut jobs = Vec::with_capacity(self.jobs_in_line);
-        for id in self.lanes.keys().copied().collect::<Vec<_>>() {
+        let mut ids: Vec<_> = self.lanes.keys().copied().collect();
+        ids.sort_unstable();
+        for id in ids {
             jobs.extend(iter::from_fn(|| self.pop_line(id)));
         }
         jobs
@@ -262,7 +277,7 @@ impl<J: JobRef> Lanes<J> {
             let shared = self.shared_waiting.get_mut(&id).expect("it was added");
             *shared -= weight(terms(job));
             if *shared == 0 {
-                self.shared_waiting.remove(&id);
+                remove(&mut self.shared_waiting, id);
             }
         }
     }
