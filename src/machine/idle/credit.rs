@@ -64,7 +64,8 @@ impl<J: JobRef> Machine<J> {
         }
         // Only the machine can tell whether a lane's job is queued or in line, and metrics must not
         // wait long to hear which.
-        let takes_lane_jobs = is_worker_coming && self.lanes.are_all_jobs_ordinary();
+        let may_go_unseen = is_worker_coming || !cfg!(feature = "metrics");
+        let takes_lane_jobs = may_go_unseen && self.lanes.are_all_jobs_ordinary() && !self.joins.has_listeners();
         let lane_jobs_waiting = self.lanes.jobs_in_line() + self.queue.of_lanes();
         Credit {
             jobs: self.room_without_growing().min(MAX_CREDIT) as u16,

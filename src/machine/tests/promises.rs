@@ -170,7 +170,7 @@ fn sleepers_are_woken(&Moment { call, view, driver, model, .. }: &Moment<'_>) {
     if view.has_ready && !driver.asleep.is_empty() {
         assert!(is_coming, "nobody is coming for a ready job");
     }
-    if driver.has_lane_jobs_in_inbox() {
+    if cfg!(feature = "metrics") && driver.has_lane_jobs_in_inbox() {
         assert!(is_coming, "metrics may wait long to hear where a lane's job is");
     }
     if matches!(call, Call::Reconfigure(_)) || view.state != RunState::Running {
