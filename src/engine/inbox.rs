@@ -8,12 +8,14 @@ use std::mem;
 
 use super::Locked;
 use super::admit::closed_serial;
-use crate::base::sync::atomic::AtomicBool;
 use crate::base::sync::atomic::Ordering::Relaxed;
-use crate::base::sync::{Mutex, MutexGuard};
+use crate::base::sync::atomic::{AtomicBool, AtomicU64};
+use crate::base::sync::{Mutex, MutexGuard, Padded};
 use crate::base::time::Time;
 use crate::job::{Custody, Job, Request};
-use crate::machine::{Credit, Machine, WorkerId};
+use crate::machine::{Credit, JobRef, Machine, WorkerId};
+
+const NO_LANE: u64 = u64::MAX;
 
 /// Laid out so that a lone job moves between cores in one cache line.
 #[derive(Default)]
@@ -22,6 +24,9 @@ pub(super) struct Inbox {
     /// Whether a job is here or ready, for spinning workers to watch.
     has_work: AtomicBool,
     contents: Mutex<Contents>,
+    /// The number of a lane that every job here belongs to, or else `NO_LANE`. It seldom changes, so a
+    /// worker can read it without taking a cache line from the submitters.
+    only_lane: Padded<AtomicU64>,
 }
 
 #[derive(Default)]
@@ -50,6 +55,10 @@ impl Inbox {
         }
         job.progress.begin(request, now);
         job.progress.set_handle_spin(contents.credit.spend(1));
+        let lane = job.lane().map_or(NO_LANE, |lane| lane.id.number());
+        if self.only_lane.load(Relaxed) != lane {
+            self.only_lane.store(if contents.first.is_none() { lane } else { NO_LANE }, Relaxed);
+        }
         if contents.first.is_none() {
             contents.first = Some(job);
             self.has_work.store(true, Relaxed);
@@ -82,7 +91,10 @@ impl Inbox {
         locked: &mut Locked,
         worker: WorkerId,
     ) -> Option<MutexGuard<'_, Contents>> {
-        if locked.machine.may_skip_inbox(worker) {
+        if locked
+            .machine
+            .may_skip_inbox(worker, |lane| self.only_lane.load(Relaxed) == lane.number())
+        {
             return None;
         }
         let mut contents = self.contents.lock();

@@ -67,6 +67,11 @@ impl LaneId {
     pub(crate) const FIRST: Self = Self(0);
     pub(crate) const LAST: Self = Self(u64::MAX);
 
+    #[inline]
+    pub(crate) fn number(self) -> u64 {
+        self.0
+    }
+
     /// The least id that sorts after this one.
     pub(crate) fn successor(self) -> Self {
         Self(self.0 + 1)

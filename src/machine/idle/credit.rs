@@ -4,7 +4,7 @@ use std::mem;
 
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::job::{LaneTerms, Options, Request};
+use crate::job::{LaneId, LaneTerms, Options, Request};
 use crate::machine::job_ref::JobRef;
 use crate::machine::{Machine, WorkerId};
 
@@ -65,7 +65,8 @@ impl<J: JobRef> Machine<J> {
         // Only the machine can tell whether a lane's job is queued or in line, and metrics must not
         // wait long to hear which.
         let may_go_unseen = is_worker_coming || !cfg!(feature = "metrics");
-        let takes_lane_jobs = may_go_unseen && self.lanes.are_all_jobs_ordinary() && !self.joins.has_listeners();
+        let takes_lane_jobs =
+            may_go_unseen && self.lanes.are_all_jobs_ordinary() && !self.joins.has_listeners();
         let lane_jobs_waiting = self.lanes.jobs_in_line() + self.queue.of_lanes();
         Credit {
             jobs: self.room_without_growing().min(MAX_CREDIT) as u16,
@@ -105,10 +106,16 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Whether `worker` need not even look in the inbox, whose jobs are all younger than its next.
+    /// `is_all_of` tells whether they are all of one lane.
     #[inline]
-    pub(crate) fn may_skip_inbox(&self, worker: WorkerId) -> bool {
-        // One of them may be due its turn, and a job that gets one would go ahead of them.
-        self.workers.job_of(worker).is_some_and(|finished| finished.lane().is_none())
+    pub(crate) fn may_skip_inbox(
+        &self,
+        worker: WorkerId,
+        is_all_of: impl Fn(LaneId) -> bool,
+    ) -> bool {
+        // A turn that is passed on must not go ahead of them, or find its line empty for want of them.
+        let keeps_order = |lane: &LaneTerms| is_all_of(lane.id) && self.lanes.line_len(lane.id) > 0;
+        self.workers.job_of(worker).is_some_and(|finished| finished.lane().is_none_or(keeps_order))
             && self.goes_straight_on(worker)
     }
 

@@ -50,6 +50,7 @@ impl<J: JobRef> Lane<J> {
         self.in_pool == 0 || self.in_pool + weight(terms) <= self.limit
     }
 
+    #[inline]
     fn has_turn_to_pass(&self) -> bool {
         // The first test mostly spares a look at a job that is in another core's cache.
         self.in_pool < self.limit && self.line.first().is_some_and(|first| self.fits(terms(first)))

@@ -96,7 +96,11 @@ impl<J: JobRef> Line<J> {
 
     #[inline]
     pub(crate) fn first(&self) -> Option<&J> {
-        self.get(self.first_rank()?)
+        if self.ranked.is_empty() {
+            self.ring.front()?.1.as_ref()
+        } else {
+            self.get(self.first_rank()?)
+        }
     }
 
     /// The rank of the oldest job of the lowest priority.

@@ -33,9 +33,10 @@ impl Driver {
             return !call.is_read();
         };
         let worker = self.workers[thread];
+        let is_all_of = |id| self.inbox.iter().all(|job| job.lane().is_some_and(|it| it.id == id));
         // A ready job has a thread whatever its rank, so the engine need not care that one in the
         // inbox outranks it. The model does.
-        if self.machine.may_skip_inbox(worker) && !self.machine.ready.has_priorities() {
+        if self.machine.may_skip_inbox(worker, is_all_of) && !self.machine.ready.has_priorities() {
             return false;
         }
         if self.inbox.len() > 1 {
