@@ -11,7 +11,7 @@ use std::sync::{Arc, Weak};
 use super::Lane;
 use crate::base::sync::Mutex;
 use crate::base::unwind::Contained;
-use crate::job::{LaneId, LaneTerms, Options};
+use crate::job::{LaneId, LaneOptions, Options};
 use crate::pool::ThreadPool;
 
 impl ThreadPool {
@@ -23,10 +23,10 @@ impl ThreadPool {
     where
         K: Hash + Eq + Clone + Send + 'static,
     {
-        let terms =
-            LaneTerms { shares_with: Some(LaneId::next()), ..LaneTerms::new(limit, capacity) };
+        let limits =
+            LaneOptions { shares_with: Some(LaneId::next()), ..LaneOptions::new(limit, capacity) };
         let keys = Keys { hasher: RandomState::new(), alive: Mutex::default() };
-        KeyedLanes { keys: Arc::new(keys), terms, pool: self.clone() }
+        KeyedLanes { keys: Arc::new(keys), limits, pool: self.clone() }
     }
 }
 
@@ -50,7 +50,7 @@ impl ThreadPool {
 pub struct KeyedLanes<K> {
     keys: Arc<Keys<K>>,
     /// Those of every lane, but for the id.
-    terms: LaneTerms,
+    limits: LaneOptions,
     pool: ThreadPool,
 }
 
@@ -101,7 +101,7 @@ impl<K: Hash + Eq + Clone + Send + 'static> KeyedLanes<K> {
             let mut same_hash = alive.range((hash, unseen)..=(hash, LaneId::LAST));
             let Some(candidate) = same_hash.find_map(|(_, key)| key.upgrade()) else {
                 let (keys, lane) = (Arc::clone(&self.keys), LaneId::next());
-                let options = Arc::new(Options::of_lane(LaneTerms { id: lane, ..self.terms }));
+                let options = Arc::new(Options::of_lane(LaneOptions { id: lane, ..self.limits }));
                 let key = Arc::new(Key { keys, hash, lane, options, value: Mutex::new(value) });
                 alive.insert((hash, lane), Arc::downgrade(&key));
                 return key;
@@ -132,7 +132,7 @@ impl<K> KeyedLanes<K> {
 
 impl<K> Clone for KeyedLanes<K> {
     fn clone(&self) -> Self {
-        Self { keys: Arc::clone(&self.keys), terms: self.terms, pool: self.pool.clone() }
+        Self { keys: Arc::clone(&self.keys), limits: self.limits, pool: self.pool.clone() }
     }
 }
 
@@ -140,8 +140,8 @@ impl<K> fmt::Debug for KeyedLanes<K> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("KeyedLanes")
             .field("pool", &self.pool.name())
-            .field("limit", &self.terms.limit)
-            .field("capacity", &self.terms.capacity)
+            .field("limit", &self.limits.limit)
+            .field("capacity", &self.limits.capacity)
             .field("len", &self.len())
             .finish()
     }

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::job::{Closure, Guard, LaneTerms, Options, RawJob, Request, Slot, Work};
+use crate::job::{Closure, Kept, LaneOptions, Options, Request, TypedJob, Work};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -12,7 +12,7 @@ impl ThreadPool {
     #[must_use]
     #[doc(alias = "bulkhead", alias = "Semaphore")]
     pub fn lane(&self, limit: usize, capacity: usize) -> Lane {
-        Lane::new(self, Options::of_lane(LaneTerms::new(limit, capacity)))
+        Lane::new(self, Options::of_lane(LaneOptions::new(limit, capacity)))
     }
 }
 
@@ -44,7 +44,7 @@ pub struct Lane {
     /// Those of its jobs. They hold its limits.
     pub(super) options: Arc<Options>,
     /// For a keyed lane: what keeps its key in the map. Each unfinished job has a clone.
-    pub(super) key: Option<Guard>,
+    pub(super) key: Option<Kept>,
     pub(super) pool: ThreadPool,
 }
 
@@ -53,8 +53,8 @@ impl Lane {
         Self { options: Arc::new(options), key: None, pool: pool.clone() }
     }
 
-    pub(super) fn terms(&self) -> LaneTerms {
-        self.options.lane.expect("a lane has its terms")
+    pub(super) fn limits(&self) -> LaneOptions {
+        self.options.lane.expect("a lane has its limits")
     }
 
     /// Submits a job now. If the line is full, the handle resolves `Full`.
@@ -114,7 +114,7 @@ impl Lane {
     /// How many jobs are in line, whatever their weights.
     #[must_use]
     pub fn waiting(&self) -> usize {
-        self.pool.engine().jobs_in_line(self.terms().id)
+        self.pool.engine().jobs_in_line(self.limits().id)
     }
 
     #[track_caller]
@@ -122,11 +122,11 @@ impl Lane {
         &self,
         work: W,
         options: Option<Arc<Options>>,
-    ) -> Arc<RawJob<Slot<W>>> {
+    ) -> Arc<TypedJob<W>> {
         let engine = self.pool.engine();
         let job = engine.new_job(work, engine.capture(), options);
         if let Some(key) = &self.key {
-            job.keep(Arc::clone(key));
+            job.keep_until_end(Arc::clone(key));
         }
         job
     }
@@ -149,7 +149,7 @@ impl JobBuilder<&Lane> {
     /// ```
     #[doc(alias = "acquire_many")]
     pub fn weight(mut self, weight: usize) -> Self {
-        self.edit().lane = Some(LaneTerms { weight: weight.max(1), ..self.target.terms() });
+        self.edit().lane = Some(LaneOptions { weight: weight.max(1), ..self.target.limits() });
         self
     }
 
@@ -207,8 +207,8 @@ impl fmt::Debug for Lane {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Lane")
             .field("pool", &self.pool.name())
-            .field("limit", &self.terms().limit)
-            .field("capacity", &self.terms().capacity)
+            .field("limit", &self.limits().limit)
+            .field("capacity", &self.limits().capacity)
             .field("waiting", &self.waiting())
             .finish()
     }

@@ -199,7 +199,7 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
     }
 
     fn on_error(error: &JobError, job: &Header) {
-        job.home().log().series_ended(error, job.subject());
+        job.pool().log().series_ended(error, job.subject());
     }
 }
 

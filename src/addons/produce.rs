@@ -181,7 +181,7 @@ impl<T, E: From<JobError>> Stream for Produce<T, E> {
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        ready!(this.budget.poll_turn(cx));
+        ready!(this.budget.poll_proceed(cx));
         this.pipe.reader.register(cx.waker());
         loop {
             if let Some(item) = this.pipe.pop() {

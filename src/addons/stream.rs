@@ -145,7 +145,7 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
 
     fn poll_next(self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
-        ready!(this.budget.poll_turn(cx));
+        ready!(this.budget.poll_proceed(cx));
         loop {
             if let Some(item) = this.unread.pop_front() {
                 this.budget.spend();

@@ -14,7 +14,7 @@ pub(crate) struct Budget {
 impl Budget {
     /// Call this before a poll, and [`spend`](Self::spend) if that is ready.
     #[inline]
-    pub(crate) fn poll_turn(&mut self, cx: &Context<'_>) -> Poll<()> {
+    pub(crate) fn poll_proceed(&mut self, cx: &Context<'_>) -> Poll<()> {
         if self.has_yielded || coop::has_budget_remaining() {
             return Poll::Ready(());
         }

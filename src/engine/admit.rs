@@ -10,42 +10,39 @@ use crate::base::log::Log;
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::job::{
-    Context, Custody, Home, Job, JobId, LaneId, Options, RawJob, Request, Slot, Work,
+    Context, Custody, Job, JobId, LaneId, Options, Pool, RawJob, Request, TypedJob, Work,
 };
 use crate::machine::Admission;
 
 impl Engine {
-    /// A job whose home is here, and that has yet to be admitted.
+    /// A job of this pool that has yet to be admitted.
     #[inline]
     pub(crate) fn new_job<W: Work>(
         self: &Arc<Self>,
         work: W,
         context: Context,
         options: Option<Arc<Options>>,
-    ) -> Arc<RawJob<Slot<W>>> {
-        RawJob::new(work, self.as_home(), context, options)
+    ) -> Arc<TypedJob<W>> {
+        RawJob::new(work, self.as_pool(), context, options)
     }
 
     #[inline]
-    pub(crate) fn as_home(self: &Arc<Self>) -> Arc<dyn Home> {
+    pub(crate) fn as_pool(self: &Arc<Self>) -> Arc<dyn Pool> {
         Arc::<Self>::clone(self)
     }
 
     /// The one way in. A job that is refused comes back, for the caller to end.
     #[inline]
-    pub(crate) fn admit(self: &Arc<Self>, mut job: Job, request: Request) -> Result<(), Refused> {
-        let (now, options) = (Time::now(), job.options());
-        if !request.is_scheduled() || options.due <= Some(now) {
+    pub(crate) fn admit(self: &Arc<Self>, job: Job, request: Request) -> Result<(), Refused> {
+        let now = Time::now();
+        if !request.is_scheduled() || job.options().due <= Some(now) {
             self.hold_paused_clock(&job);
         }
-        if request.may_use_inbox() && options.are_ordinary() {
-            let Err(given_back) = self.inbox.post(job, request, now) else {
-                self.meter.publish_posted(request);
-                return Ok(());
-            };
-            job = given_back;
+        match self.inbox.push(job, request, now) {
+            Ok(()) => self.metrics.publish_inbox_job(request),
+            Err(job) => self.admit_to_machine(job, request, now)?,
         }
-        self.admit_to_machine(job, request, now)
+        Ok(())
     }
 
     /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
@@ -76,15 +73,15 @@ impl Engine {
             if !request.is_scheduled() {
                 job.progress.set_handle_spin(locked.machine.handle_spin());
             }
-            let verdict = match self.reason_to_deny(locked, &job, request, now) {
+            let verdict = match self.reason_to_refuse(locked, &job, request, now) {
                 None => locked.machine.admit(job, request, now),
-                Some(cause) => Err(locked.machine.deny(job, request, cause)),
+                Some(cause) => Err(locked.machine.refuse_new(job, request, cause)),
             };
             if request.keeps_pool_open()
-                && locked.owner.is_none()
+                && locked.pool_clone.is_none()
                 && locked.machine.has_callers_waiting()
             {
-                locked.owner = self.owner.upgrade();
+                locked.pool_clone = self.weak_pool.upgrade();
             }
             verdict.inspect_err(mark_outside)
         });
@@ -100,7 +97,7 @@ impl Engine {
 
     /// What the machine cannot see: a serial that takes no more jobs, and a clock with no thread.
     #[inline]
-    fn reason_to_deny(
+    fn reason_to_refuse(
         &self,
         locked: &mut Locked,
         job: &Job,
@@ -108,7 +105,7 @@ impl Engine {
         now: Time,
     ) -> Option<Cause> {
         let options = job.options();
-        if let Some(cause) = closed_serial(job, request) {
+        if let Some(cause) = options.serial_refusal(request) {
             return Some(cause);
         }
         let mut start_clock = || -> io::Result<()> {
@@ -130,7 +127,7 @@ impl Engine {
             let removed = locked.machine.remove(id.number(), now);
             removed.inspect(|removed| removed.job.custody.leave_pool(Custody::Pending))
         });
-        removed.inspect(|removed| removed.job.drop_guards())
+        removed.inspect(|removed| removed.job.drop_kept())
     }
 
     /// Ends the jobs in the line of a serial.
@@ -149,18 +146,12 @@ impl Engine {
     }
 }
 
-/// Why the job's serial, if it has one, takes no more. Ask under the machine's lock or the inbox's.
-#[inline]
-pub(super) fn closed_serial(job: &Job, request: Request) -> Option<Cause> {
-    if request.is_in_lane() { job.options().serial.as_ref()?.reason_to_refuse() } else { None }
-}
-
 /// For the machine's refusals, while its lock is still held.
 pub(super) fn mark_outside(refused: &Refused) {
     refused.job.custody.leave_pool(Custody::Outside);
 }
 
-impl Home for Engine {
+impl Pool for Engine {
     fn log(&self) -> &Log {
         &self.log
     }

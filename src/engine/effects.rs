@@ -3,8 +3,8 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
-use super::meter::Change;
-use super::{Engine, Locked, Owner};
+use super::metrics::Difference;
+use super::{Engine, Locked, PoolClone};
 use crate::base::error::Cause;
 use crate::base::log::event;
 use crate::base::parker::Parker;
@@ -19,8 +19,8 @@ pub(crate) struct Effects {
     /// Most transactions leave none.
     list: Vec<Effect<Job>>,
     /// It may be the pool's last clone.
-    former_owner: Option<Arc<Owner>>,
-    counts: Change,
+    unneeded_clone: Option<Arc<PoolClone>>,
+    counts: Difference,
 }
 
 /// How to wake each of the machine's sleepers.
@@ -51,15 +51,15 @@ impl Effects {
     /// Ends a transaction: takes what it has left to do, unlocks, and wakes sleepers.
     #[inline]
     pub(super) fn collect(mut guard: MutexGuard<'_, Locked>) -> Self {
-        let Locked { machine, reading, owner, .. } = &mut *guard;
+        let Locked { machine, counts, pool_clone, .. } = &mut *guard;
         let effects = Self {
             list: if machine.has_effects() {
                 claim_jobs(machine.take_effects())
             } else {
                 Vec::new()
             },
-            former_owner: owner.take_if(|_| !machine.has_callers_waiting()),
-            counts: reading.update(machine),
+            unneeded_clone: pool_clone.take_if(|_| !machine.has_callers_waiting()),
+            counts: counts.update(machine),
         };
         if machine.has_sleepers_to_wake() {
             unlock_and_wake(guard);
@@ -98,13 +98,13 @@ fn unlock_and_wake(mut guard: MutexGuard<'_, Locked>) {
 impl Engine {
     #[inline]
     pub(crate) fn perform(self: &Arc<Self>, effects: Effects) {
-        let Effects { list, former_owner, counts } = effects;
-        self.meter.publish(counts);
+        let Effects { list, unneeded_clone, counts } = effects;
+        self.metrics.publish(counts);
         if !list.is_empty() {
             self.perform_all(list.into());
         }
-        if former_owner.is_some() {
-            unwind::discard(former_owner);
+        if unneeded_clone.is_some() {
+            unwind::discard(unneeded_clone);
         }
     }
 
@@ -129,7 +129,7 @@ impl Engine {
     /// `on_shutdown`, and that may wait for this very job.
     #[inline]
     pub(super) fn perform_as_worker(self: &Arc<Self>, mut effects: Effects) {
-        if let Some(last_clone) = effects.former_owner.take_if(|it| Arc::strong_count(it) == 1) {
+        if let Some(last_clone) = effects.unneeded_clone.take_if(|it| Arc::strong_count(it) == 1) {
             self.clock.post_or_run(move || drop(last_clone));
         }
         self.perform(effects);
@@ -138,7 +138,7 @@ impl Engine {
     /// For the clock's thread. Each effect is a task of its own, so none waits for one that is stuck.
     pub(super) fn perform_on_helpers(self: &Arc<Self>, mut effects: Effects) {
         let list = std::mem::take(&mut effects.list);
-        if effects.former_owner.is_some() || !effects.counts.is_empty() {
+        if effects.unneeded_clone.is_some() || !effects.counts.is_empty() {
             let engine = Arc::clone(self);
             self.clock.post_or_run(move || engine.perform(effects));
         }
@@ -166,7 +166,7 @@ impl Engine {
             }
             Effect::Grant(reservation) => reservation.run_here(),
             Effect::ShutDown => self.announce_shutdown(),
-            Effect::Notify => self.milestones.notify_waiters(),
+            Effect::Notify => self.notify.notify_waiters(),
             Effect::Tidy => self.tidy_up(),
             Effect::Stuck { jobs, total } => {
                 for stuck in &jobs {

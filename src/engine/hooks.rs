@@ -52,7 +52,7 @@ impl Hooks {
 
     /// Calls `run` with the job hooks, or with nothing if there are none.
     #[inline]
-    pub(super) fn around(
+    pub(super) fn with_job_hooks(
         &self,
         job: &Job,
         log: &Log,

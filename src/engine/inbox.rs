@@ -1,19 +1,18 @@
-//! A short cut for plain jobs, which keeps their submitters off the machine's lock and cache lines.
+//! A short cut for submitters, which keeps them off the machine's lock and cache lines.
 //!
-//! The machine grants credit for jobs that it is sure to accept, with no thread to start or wake. A
-//! submitter that has credit only leaves its job here. Whoever next locks the machine enters such
-//! jobs first, so nobody can tell that they were ever anywhere else.
+//! The machine says ahead of time how many jobs it is sure to take, with no thread to start or wake.
+//! While there is such room, a submitter only leaves its job here. Whoever next locks the machine
+//! admits those jobs first, so nobody can tell that they were ever anywhere else.
 
 use std::mem;
 
 use super::Locked;
-use super::admit::closed_serial;
 use crate::base::sync::atomic::Ordering::Relaxed;
 use crate::base::sync::atomic::{AtomicBool, AtomicU64};
 use crate::base::sync::{Mutex, MutexGuard, Padded};
 use crate::base::time::Time;
-use crate::job::{Custody, Job, Request};
-use crate::machine::{Credit, JobRef, Machine, WorkerId};
+use crate::job::{Custody, Job, LaneId, Request};
+use crate::machine::{InboxRoom, JobRef, Machine, WorkerId};
 
 const NO_LANE: u64 = u64::MAX;
 
@@ -21,7 +20,7 @@ const NO_LANE: u64 = u64::MAX;
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Inbox {
-    /// Whether a job is here or ready, for spinning workers to watch.
+    /// Whether a job is here or ready. Spinning workers poll it.
     has_work: AtomicBool,
     contents: Mutex<Contents>,
     /// The number of a lane that every job here belongs to, or else `NO_LANE`. It seldom changes, so a
@@ -31,10 +30,16 @@ pub(super) struct Inbox {
 
 #[derive(Default)]
 #[repr(C)]
-pub(super) struct Contents {
-    credit: Credit,
+struct Contents {
+    room: InboxRoom,
     first: Option<Job>,
     rest: Vec<Job>,
+}
+
+/// An inbox that has been emptied into the machine. No job can come for as long as this is held.
+pub(super) struct EmptyInbox<'a> {
+    contents: MutexGuard<'a, Contents>,
+    has_work: &'a AtomicBool,
 }
 
 impl Inbox {
@@ -43,18 +48,22 @@ impl Inbox {
         self.has_work.load(Relaxed)
     }
 
-    /// Accepts an ordinary job, or gives it back if there is no credit.
+    /// Gives the job back if it must go to the machine itself.
     #[inline]
-    pub(super) fn post(&self, job: Job, request: Request, now: Time) -> Result<(), Job> {
+    pub(super) fn push(&self, job: Job, request: Request, now: Time) -> Result<(), Job> {
+        if !request.may_use_inbox() || !job.options().are_fifo() {
+            return Err(job);
+        }
         let mut contents = self.contents.lock();
-        if !contents.credit.covers(job.options(), request, now)
-            || closed_serial(&job, request).is_some()
+        if !contents.room.is_enough_for(job.options(), request, now)
+            || job.options().serial_refusal(request).is_some()
             || !job.custody.try_change(Custody::Outside, Custody::InPool)
         {
             return Err(job);
         }
         job.progress.begin(request, now);
-        job.progress.set_handle_spin(contents.credit.spend(1));
+        job.progress.set_handle_spin(contents.room.take(1));
+
         let lane = job.lane().map_or(NO_LANE, |lane| lane.id.number());
         if self.only_lane.load(Relaxed) != lane {
             self.only_lane.store(if contents.first.is_none() { lane } else { NO_LANE }, Relaxed);
@@ -68,67 +77,82 @@ impl Inbox {
         Ok(())
     }
 
-    /// Enters every job in the machine. No more can come until the guard is handed to `reopen`.
+    /// Admits every job that is here.
     #[inline]
-    pub(super) fn close(&self, locked: &mut Locked) -> MutexGuard<'_, Contents> {
-        let mut contents = self.contents.lock();
-        locked.enter(contents.first.take(), &mut contents.rest);
-        contents
+    pub(super) fn empty_into(&self, locked: &mut Locked) -> EmptyInbox<'_> {
+        self.empty_locked(self.contents.lock(), locked)
     }
 
     #[inline]
-    pub(super) fn reopen(&self, mut contents: MutexGuard<'_, Contents>, machine: &Machine<Job>) {
-        contents.credit = machine.credit();
-        self.has_work.store(machine.has_ready_jobs(), Relaxed);
+    fn empty_locked<'a>(
+        &'a self,
+        mut contents: MutexGuard<'a, Contents>,
+        locked: &mut Locked,
+    ) -> EmptyInbox<'a> {
+        locked.admit_all(contents.first.take(), &mut contents.rest);
+        EmptyInbox { contents, has_work: &self.has_work }
     }
 
-    /// As `close`, for a worker that wants its next job. If it is sure of one, the inbox stays open.
+    /// As `empty_into`, for a worker that is about to ask for its next job.
     ///
-    /// Jobs that arrive meanwhile are not forgotten: whoever was to come for them still will.
+    /// A worker that is sure of one gets `None`, and submitters go on meanwhile. It is busy before
+    /// and after, so whoever was to find their jobs still will.
     #[inline]
-    pub(super) fn close_for_worker(
+    pub(super) fn empty_for_worker(
         &self,
         locked: &mut Locked,
         worker: WorkerId,
-    ) -> Option<MutexGuard<'_, Contents>> {
-        if locked
-            .machine
-            .may_skip_inbox(worker, |lane| self.only_lane.load(Relaxed) == lane.number())
-        {
+    ) -> Option<EmptyInbox<'_>> {
+        let has_only_jobs_of = |lane: LaneId| self.only_lane.load(Relaxed) == lane.number();
+        if locked.machine.may_skip_inbox(worker, has_only_jobs_of) {
             return None;
         }
         let mut contents = self.contents.lock();
         if !contents.rest.is_empty() {
-            // Entered outside the inbox's lock, so that submitters need not wait for that.
-            let first = contents.first.take();
-            let mut rest = mem::replace(&mut contents.rest, mem::take(&mut locked.spare_buffer));
-            contents.credit = locked.machine.credit();
-            contents.credit.spend(1 + rest.len() as u16);
-            drop(contents);
-            locked.enter(first, &mut rest);
-            locked.spare_buffer = rest;
-            if locked.machine.goes_straight_on(worker) {
+            Self::unlock_and_admit(contents, locked);
+            if locked.machine.is_sure_of_next_job(worker) {
                 return None;
             }
             contents = self.contents.lock();
         }
-        locked.enter(contents.first.take(), &mut contents.rest);
-        (!locked.machine.goes_straight_on(worker)).then_some(contents)
+        let inbox = self.empty_locked(contents, locked);
+        (!locked.machine.is_sure_of_next_job(worker)).then_some(inbox)
+    }
+
+    /// For several jobs, which take too long to admit for submitters to wait meanwhile.
+    #[inline]
+    fn unlock_and_admit(mut contents: MutexGuard<'_, Contents>, locked: &mut Locked) {
+        let first = contents.first.take();
+        let mut rest = mem::replace(&mut contents.rest, mem::take(&mut locked.spare_buffer));
+        contents.room = locked.machine.inbox_room();
+        contents.room.take(1 + rest.len());
+        drop(contents);
+        locked.admit_all(first, &mut rest);
+        locked.spare_buffer = rest;
+    }
+}
+
+impl EmptyInbox<'_> {
+    /// Unlocks it, with the room that `machine` has now.
+    #[inline]
+    pub(super) fn renew_room(mut self, machine: &Machine<Job>) {
+        self.contents.room = machine.inbox_room();
+        self.has_work.store(machine.has_ready_jobs(), Relaxed);
     }
 }
 
 impl Locked {
     #[inline]
-    fn enter(&mut self, first: Option<Job>, rest: &mut Vec<Job>) {
+    fn admit_all(&mut self, first: Option<Job>, rest: &mut Vec<Job>) {
         let Some(first) = first else { return };
-        self.enter_one(first);
+        self.admit_from_inbox(first);
         if !rest.is_empty() {
-            rest.drain(..).for_each(|job| self.enter_one(job));
+            rest.drain(..).for_each(|job| self.admit_from_inbox(job));
         }
     }
 
-    fn enter_one(&mut self, job: Job) {
-        self.reading.note_posted(job.progress.request());
-        self.machine.admit_on_credit(job);
+    fn admit_from_inbox(&mut self, job: Job) {
+        self.counts.note_inbox_job(job.request());
+        self.machine.admit_from_inbox(job);
     }
 }

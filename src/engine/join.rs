@@ -113,16 +113,16 @@ impl StandIn {
 
 impl Engine {
     fn run_joined(self: &Arc<Self>, job: Job) {
-        let outcome = self.hooks.around(&job, &self.log, |hooks| job.run_in_runtime(hooks));
+        let outcome = self.hooks.with_job_hooks(&job, &self.log, |hooks| job.run_in_runtime(hooks));
         let now = Time::now();
-        self.meter.record(&job, now);
-        let (signal, effects) = self.transact(|locked| {
+        self.metrics.record(&job, now);
+        let (waker, effects) = self.transact(|locked| {
             locked.machine.finish_joined(&job, outcome.is_panic(), now);
             job.resolve()
         });
-        signal.send();
+        waker.wake();
         self.perform(effects);
-        job.drop_guards();
+        job.drop_kept();
         unwind::discard(job);
     }
 }

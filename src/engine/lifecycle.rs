@@ -30,7 +30,7 @@ impl Engine {
             (was, unstarted)
         });
         notify(listeners);
-        unstarted.iter().for_each(|it| it.job.drop_guards());
+        unstarted.iter().for_each(|it| it.job.drop_kept());
         if was < RunState::Stop {
             event!(self.log, DEBUG, state = ?RunState::Stop, unstarted = unstarted.len(), "state changed");
         }
@@ -57,7 +57,7 @@ impl Engine {
         self.log.report_suppressed();
         self.log_state(RunState::Terminated);
         self.read(Machine::terminate);
-        self.milestones.notify_waiters();
+        self.notify.notify_waiters();
     }
 
     fn log_state(&self, state: RunState) {
@@ -69,19 +69,19 @@ impl Engine {
     }
 
     pub(crate) async fn idle(self: Arc<Self>) {
-        let goal = self.read(Machine::watch_for_idle);
+        let goal = self.read(Machine::notify_when_idle);
         self.wait_for(move |machine| machine.times_idle() >= goal).await;
     }
 
     /// Waits until `lane` has no job in line or in the pool.
     pub(crate) async fn lane_empty(&self, lane: LaneId) {
-        self.wait_for(|machine| machine.watch_for_empty_lane(lane)).await;
+        self.wait_for(|machine| machine.notify_when_lane_is_empty(lane)).await;
     }
 
     async fn wait_for(&self, is_reached: impl Fn(&mut Machine<Job>) -> bool) {
         loop {
             // Made before the look, or a notification just after it would be missed.
-            let mut notified = pin!(self.milestones.notified());
+            let mut notified = pin!(self.notify.notified());
             if self.read(&is_reached) {
                 return;
             }

@@ -11,8 +11,8 @@ mod inbox;
 mod inspect;
 mod join;
 mod lifecycle;
-#[cfg_attr(not(feature = "metrics"), path = "meter_off.rs")]
-mod meter;
+#[cfg_attr(not(feature = "metrics"), path = "metrics_off.rs")]
+mod metrics;
 mod paused_clock;
 mod sampler;
 mod spawn;
@@ -33,9 +33,9 @@ use self::alarm::MachineAlarm;
 pub(crate) use self::effects::Effects;
 use self::effects::Parkers;
 pub(crate) use self::hooks::Hooks;
-use self::inbox::{Contents, Inbox};
+use self::inbox::{EmptyInbox, Inbox};
 pub(crate) use self::join::join;
-use self::meter::{Meter, Reading};
+use self::metrics::{Counts, Metrics};
 use self::paused_clock::PausedClocks;
 use self::sampler::Sampler;
 pub(crate) use self::spawn::Factory;
@@ -46,7 +46,7 @@ pub(crate) type Refused = machine::Refused<Job>;
 pub(crate) type Snapshot = machine::Snapshot<Job>;
 
 /// What the clones of a pool share. Dropping it shuts the pool down.
-type Owner = dyn Send + Sync;
+type PoolClone = dyn Send + Sync;
 
 /// What is fixed for a pool's life.
 pub(crate) struct Settings {
@@ -63,7 +63,7 @@ pub(crate) struct Engine {
     locked: Padded<Mutex<Locked>>,
     inbox: Padded<Inbox>,
     /// Notified when the pool terminates, and when it or a lane falls idle while that is awaited.
-    milestones: Notify,
+    notify: Notify,
     log: Log,
     hooks: Hooks,
     propagators: Vec<Propagator>,
@@ -73,8 +73,8 @@ pub(crate) struct Engine {
     timeouts: Arc<Clock>,
     sampler: Sampler,
     paused_clocks: Option<PausedClocks>,
-    meter: Meter,
-    owner: Weak<Owner>,
+    metrics: Metrics,
+    weak_pool: Weak<PoolClone>,
     this: Weak<Self>,
 }
 
@@ -86,34 +86,34 @@ struct Locked {
     /// An empty buffer, to swap for the inbox's full one.
     spare_buffer: Vec<Job>,
     /// The pool itself, for as long as a `run` or `reserve` waits for room.
-    owner: Option<Arc<Owner>>,
-    reading: Reading,
+    pool_clone: Option<Arc<PoolClone>>,
+    counts: Counts,
 }
 
 impl Locked {
     /// Apart from `Engine::new`, whose copies of this would overflow loom's small stacks.
-    fn new(limits: Limits, cores: usize, may_spin: bool, meter: &Meter) -> Self {
+    fn new(limits: Limits, cores: usize, may_spin: bool, metrics: &Metrics) -> Self {
         let mut locked = Self {
             machine: Machine::new(limits, cores, may_spin),
             alarm: MachineAlarm::default(),
             parkers: Parkers::default(),
             spare_buffer: Vec::new(),
-            owner: None,
-            reading: Reading::default(),
+            pool_clone: None,
+            counts: Counts::default(),
         };
-        meter.publish(locked.reading.update(&locked.machine));
+        metrics.publish(locked.counts.update(&locked.machine));
         locked
     }
 }
 
 impl Engine {
-    pub(crate) fn new(limits: Limits, settings: Settings, owner: Weak<Owner>) -> Arc<Self> {
+    pub(crate) fn new(limits: Limits, settings: Settings, weak_pool: Weak<PoolClone>) -> Arc<Self> {
         let cores = limits::cpu_count();
-        let meter = Meter::new(&settings.name);
+        let metrics = Metrics::new(&settings.name);
         Arc::new_cyclic(|this| Self {
-            locked: Padded(Mutex::new(Locked::new(limits, cores, settings.spin, &meter))),
+            locked: Padded(Mutex::new(Locked::new(limits, cores, settings.spin, &metrics))),
             inbox: Padded::default(),
-            milestones: Notify::new(),
+            notify: Notify::new(),
             log: Log::new(&settings.name),
             hooks: settings.hooks,
             propagators: settings.propagators,
@@ -122,8 +122,8 @@ impl Engine {
             timeouts: Clock::new("time", "wake"),
             sampler: Sampler::new(cores),
             paused_clocks: settings.holds_paused_clock.then(PausedClocks::default),
-            meter,
-            owner,
+            metrics,
+            weak_pool,
             this: Weak::clone(this),
         })
     }
@@ -156,7 +156,7 @@ impl Engine {
     #[inline]
     fn transact<R>(&self, change: impl FnOnce(&mut Locked) -> R) -> (R, Effects) {
         let mut locked = self.locked.lock();
-        let inbox = self.inbox.close(&mut locked);
+        let inbox = self.inbox.empty_into(&mut locked);
         let result = change(&mut locked);
         (result, self.finish_transaction(locked, Some(inbox)))
     }
@@ -169,7 +169,7 @@ impl Engine {
         ask: impl FnOnce(&mut Locked) -> R,
     ) -> (R, Effects) {
         let mut locked = self.locked.lock();
-        let inbox = self.inbox.close_for_worker(&mut locked, worker);
+        let inbox = self.inbox.empty_for_worker(&mut locked, worker);
         let result = ask(&mut locked);
         (result, self.finish_transaction(locked, inbox))
     }
@@ -178,11 +178,11 @@ impl Engine {
     fn finish_transaction(
         &self,
         mut locked: MutexGuard<'_, Locked>,
-        inbox: Option<MutexGuard<'_, Contents>>,
+        inbox: Option<EmptyInbox<'_>>,
     ) -> Effects {
         self.follow_alarm(&mut locked);
         if let Some(inbox) = inbox {
-            self.inbox.reopen(inbox, &locked.machine);
+            inbox.renew_room(&locked.machine);
         }
         Effects::collect(locked)
     }
@@ -198,7 +198,7 @@ impl Engine {
     /// A transaction for calls that move no job, and so leave no effects and wake nobody.
     fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
         let mut locked = self.locked.lock();
-        drop(self.inbox.close(&mut locked));
+        drop(self.inbox.empty_into(&mut locked));
         query(&mut locked.machine)
     }
 }

@@ -148,7 +148,7 @@ impl Worker<'_> {
         let entered = runtime.as_ref().map(Handle::enter);
         let next = loop {
             let Engine { hooks, log, .. } = &**self.engine;
-            let outcome = hooks.around(&job, log, |hooks| job.run(hooks));
+            let outcome = hooks.with_job_hooks(&job, log, |hooks| job.run(hooks));
             match self.ask(Some((job, outcome))) {
                 Next::Run(next) if next.runtime().map(Handle::id) == runtime_id => job = next,
                 other => break other,
@@ -167,20 +167,20 @@ impl Worker<'_> {
         let mut now = Time::now();
         loop {
             let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
-            let ((next, signal), effects) = engine.transact_as_worker(self.id, |locked| {
+            let ((next, waker), effects) = engine.transact_as_worker(self.id, |locked| {
                 let next = locked.machine.next(self.id, panicked, now);
                 if let Next::Run(job) = &next {
                     job.custody.leave_pool(Custody::Claimed);
                 }
                 (next, ended.as_ref().map(|(job, _)| job.resolve()))
             });
-            if let Some(signal) = signal {
-                signal.send();
+            if let Some(waker) = waker {
+                waker.wake();
             }
             engine.perform_as_worker(effects);
             if let Some((job, _)) = ended.take() {
-                engine.meter.record(&job, now);
-                job.drop_guards();
+                engine.metrics.record(&job, now);
+                job.drop_kept();
                 unwind::discard(job);
             }
             now = match next {

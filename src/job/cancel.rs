@@ -6,20 +6,20 @@ use std::task::Waker;
 use std::{fmt, io};
 
 use super::interrupt::Interrupt;
-use super::{Body, Custody, Flags, Guard, Header, Job, RawJob};
+use super::{AnyBody, Custody, Flags, Header, Job, Kept, RawJob};
 use crate::base::clock::{Clock, Runner};
 use crate::base::error::{Cancelled, Cause};
 use crate::base::time::Time;
 use crate::base::unwind;
 
-impl RawJob<dyn Body> {
+impl RawJob<dyn AnyBody> {
     /// True if this call kept the job from starting. Either way the job is flagged.
     pub(crate) fn cancel(self: &Arc<Self>) -> bool {
         // A miss means that the job has just changed hands, so each turn follows it one step.
         let prevented = loop {
             match self.custody.get() {
                 Custody::Claimed => break false,
-                Custody::InPool if self.home().cancel(self) => break true,
+                Custody::InPool if self.pool().cancel(self) => break true,
                 Custody::InPool => {}
                 free if self.custody.try_change(free, Custody::Claimed) => {
                     self.fail(Cause::Cancelled);
@@ -60,14 +60,14 @@ impl Header {
         if self.flags.set(Flags::CANCELLED).has(Flags::CANCELLED) {
             return;
         }
-        let links = self.links.lock();
-        for listener in links.extras.iter().flat_map(|extras| &extras.cancel_listeners) {
+        let locked = self.locked.lock();
+        for listener in locked.extras.iter().flat_map(|extras| &extras.cancel_listeners) {
             match listener {
-                Listener::Sleeper(waker) => listeners.sleepers.push(waker.clone()),
+                Listener::Waker(waker) => listeners.wakers.push(waker.clone()),
                 Listener::Interrupt(interrupt) => {
                     listeners
                         .interrupts
-                        .push((Arc::clone(interrupt), Arc::clone(links.home.clock())));
+                        .push((Arc::clone(interrupt), Arc::clone(locked.pool.clock())));
                 }
             }
         }
@@ -75,11 +75,11 @@ impl Header {
 
     /// Notifies `listener` if the job is flagged while the guard lives. Fails if it already is.
     pub(super) fn on_cancel(&self, listener: Listener) -> Result<Listening<'_>, Cancelled> {
-        let mut links = self.links.lock();
+        let mut locked = self.locked.lock();
         if self.is_cancelled() {
             return Err(Cancelled);
         }
-        links.extras.get_or_insert_default().cancel_listeners.push(listener);
+        locked.extras.get_or_insert_default().cancel_listeners.push(listener);
         Ok(Listening(self))
     }
 
@@ -100,21 +100,21 @@ impl Header {
 
 pub(super) enum Listener {
     /// One of the crate's own waits. Its waker neither blocks nor runs user code.
-    Sleeper(Waker),
+    Waker(Waker),
     Interrupt(Arc<Interrupt>),
 }
 
 /// Those who have yet to hear that their jobs are flagged.
 #[derive(Default)]
 pub(crate) struct Listeners {
-    sleepers: Vec<Waker>,
+    wakers: Vec<Waker>,
     interrupts: Vec<(Arc<Interrupt>, Arc<Clock>)>,
 }
 
 impl Listeners {
     /// Makes the first call of each interrupt on this thread.
     pub(crate) fn notify(self) {
-        let interrupts = self.wake_sleepers();
+        let interrupts = self.wake_all();
         // One that blocks must not cost those behind it their call.
         interrupts
             .iter()
@@ -124,8 +124,8 @@ impl Listeners {
     }
 
     /// Leaves the interrupts to helpers. Each keeps a clone of `guard` until it has returned.
-    pub(crate) fn notify_on_helpers(self, guard: Option<Guard>) {
-        for (interrupt, clock) in self.wake_sleepers() {
+    pub(crate) fn notify_on_helpers(self, guard: Option<Kept>) {
+        for (interrupt, clock) in self.wake_all() {
             let guard = guard.clone();
             Arc::clone(&clock).post_or_run(move || {
                 interrupt.call_in_runtime(&clock);
@@ -134,8 +134,8 @@ impl Listeners {
         }
     }
 
-    fn wake_sleepers(self) -> Vec<(Arc<Interrupt>, Arc<Clock>)> {
-        self.sleepers.into_iter().for_each(|sleeper| unwind::contain(|| sleeper.wake()));
+    fn wake_all(self) -> Vec<(Arc<Interrupt>, Arc<Clock>)> {
+        self.wakers.into_iter().for_each(|waker| unwind::contain(|| waker.wake()));
         self.interrupts
     }
 }

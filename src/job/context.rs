@@ -15,7 +15,7 @@ use crate::base::unwind::{self, Contained};
 pub(crate) struct Context {
     pub(super) location: &'static Location<'static>,
     pub(super) runtime: Option<Handle>,
-    pub(super) trace: Trace,
+    pub(super) tracing_context: TracingContext,
     pub(super) propagated: Propagated,
 }
 
@@ -23,7 +23,7 @@ impl Context {
     #[inline]
     #[track_caller]
     pub(crate) fn capture(propagators: &[Propagator]) -> Self {
-        Self::with_trace(Trace::current(), propagators)
+        Self::with_tracing(TracingContext::current(), propagators)
     }
 
     /// As `capture`, for a job that is being scheduled. If a scheduled job does that, the new one
@@ -31,27 +31,27 @@ impl Context {
     /// spans without end.
     #[track_caller]
     pub(crate) fn capture_for_schedule(propagators: &[Propagator]) -> Self {
-        let trace = match current::job().filter(|job| job.options().due.is_some()) {
-            Some(job) => (job.with_extras(|extras| extras.given_trace.clone()))
-                .map_or_else(Trace::without_span, |given| Trace::clone(&given)),
-            None => Trace::current(),
+        let tracing_context = match current::job().filter(|job| job.options().due.is_some()) {
+            Some(job) => (job.with_extras(|extras| extras.given_context.clone()))
+                .map_or_else(TracingContext::without_span, |given| TracingContext::clone(&given)),
+            None => TracingContext::current(),
         };
-        Self::with_trace(trace, propagators)
+        Self::with_tracing(tracing_context, propagators)
     }
 
     /// The runtime and the subscriber alone.
     #[track_caller]
     pub(crate) fn capture_without_span() -> Self {
-        Self::with_trace(Trace::without_span(), &[])
+        Self::with_tracing(TracingContext::without_span(), &[])
     }
 
     #[inline]
     #[track_caller]
-    fn with_trace(trace: Trace, propagators: &[Propagator]) -> Self {
+    fn with_tracing(tracing_context: TracingContext, propagators: &[Propagator]) -> Self {
         Self {
             location: Location::caller(),
             runtime: Handle::try_current().ok(),
-            trace,
+            tracing_context,
             propagated: Propagated::capture(propagators),
         }
     }
@@ -59,8 +59,8 @@ impl Context {
     /// For a job that is the pool's own and runs no user code.
     #[track_caller]
     pub(crate) fn none() -> Self {
-        let (trace, propagated) = Default::default();
-        Self { location: Location::caller(), runtime: None, trace, propagated }
+        let (tracing_context, propagated) = Default::default();
+        Self { location: Location::caller(), runtime: None, tracing_context, propagated }
     }
 
     #[inline]
@@ -70,25 +70,30 @@ impl Context {
 
     /// A copy for one job of a series. Propagated values cannot be copied, so they are captured anew.
     pub(crate) fn renew(&self, propagators: &[Propagator]) -> Self {
-        let (trace, propagated) = (self.trace.clone(), Propagated::capture(propagators));
-        Self { location: self.location, runtime: self.runtime.clone(), trace, propagated }
+        let (tracing_context, propagated) =
+            (self.tracing_context.clone(), Propagated::capture(propagators));
+        Self { location: self.location, runtime: self.runtime.clone(), tracing_context, propagated }
     }
 
     /// Calls `inner` in this runtime, subscriber and span.
     pub(crate) fn enter(&self, inner: impl FnOnce()) {
-        enter(self.runtime.as_ref(), self.trace.clone(), inner);
+        enter(self.runtime.as_ref(), self.tracing_context.clone(), inner);
     }
 }
 
 /// Calls `inner` once, in as much of this context as can be entered. It never unwinds.
-pub(super) fn enter(runtime: Option<&Handle>, trace: Trace, inner: impl FnOnce()) {
+pub(super) fn enter(
+    runtime: Option<&Handle>,
+    tracing_context: TracingContext,
+    inner: impl FnOnce(),
+) {
     let mut inner = Some(inner);
     let mut call = || inner.take().into_iter().for_each(unwind::contain);
     // Entering panics in a thread's last moments and inside a subscriber, and leaving does if
     // `inner` has leaked a guard of its own.
     unwind::contain(|| {
         let _runtime = runtime.map(Handle::enter);
-        unwind::contain(|| trace.in_scope(&mut call));
+        unwind::contain(|| tracing_context.in_scope(&mut call));
     });
     call();
 }
@@ -96,7 +101,7 @@ pub(super) fn enter(runtime: Option<&Handle>, trace: Trace, inner: impl FnOnce()
 /// The submitter's subscriber and span, if it had a subscriber. Where it had none, none is ever
 /// installed: even `NoSubscriber` would turn off tracing's `log` fallback for good.
 #[derive(Default)]
-pub(super) struct Trace(Option<Scope>);
+pub(super) struct TracingContext(Option<Scope>);
 
 #[derive(Clone)]
 enum Scope {
@@ -105,7 +110,7 @@ enum Scope {
     Span(Span),
 }
 
-impl Trace {
+impl TracingContext {
     #[inline]
     fn current() -> Self {
         if dispatcher::get_default(Dispatch::is::<NoSubscriber>) {
@@ -140,14 +145,14 @@ impl Trace {
 }
 
 /// Cloning a span calls its subscriber. If that panics, the clone does without either.
-impl Clone for Trace {
+impl Clone for TracingContext {
     fn clone(&self) -> Self {
         Self(unwind::catch(|| self.0.clone()).map_err(unwind::discard).unwrap_or_default())
     }
 }
 
 /// Closes the span under its own subscriber, whichever thread this is.
-impl Drop for Trace {
+impl Drop for TracingContext {
     #[inline]
     fn drop(&mut self) {
         if let Some(Scope::Span(span)) = self.0.take() {

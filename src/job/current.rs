@@ -193,7 +193,7 @@ pub fn interruptible<R>(
 /// Runs `body`, and wakes `listener` if the job is cancelled meanwhile. Fails if it already is.
 /// The waker must neither block nor run user code.
 pub(crate) fn listening<R>(listener: Waker, body: impl FnOnce() -> R) -> Result<R, Cancelled> {
-    with_listener(Listener::Sleeper(listener), body)
+    with_listener(Listener::Waker(listener), body)
 }
 
 fn with_listener<R>(listener: Listener, body: impl FnOnce() -> R) -> Result<R, Cancelled> {

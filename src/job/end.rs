@@ -5,27 +5,27 @@ use std::sync::Arc;
 use tokio::sync::oneshot;
 
 use super::context;
-use super::{Body, Custody, Flags, Header, RawJob, Slot, Work};
+use super::{AnyBody, Custody, Flags, Header, RawJob, TypedJob, Work};
 use crate::base::error::Cause;
 use crate::base::unwind;
 
 /// Something that a job keeps alive for as long as it is unfinished in a pool.
-pub(crate) type Guard = Arc<dyn Send + Sync>;
+pub(crate) type Kept = Arc<dyn Send + Sync>;
 
-impl<W: Work> RawJob<Slot<W>> {
+impl<W: Work> TypedJob<W> {
     /// Takes the closure back from a job that was refused before anyone else could reach it.
     pub(crate) fn reclaim(&self, cause: &Cause) -> W {
         let is_claimed = self.custody.try_change(Custody::Outside, Custody::Claimed);
         debug_assert!(is_claimed);
-        self.home().log().refused(cause, self.subject());
+        self.pool().log().refused(cause, self.subject());
         unwind::discard(self.take_inherited());
         self.drop_run_alarm();
-        self.drop_guards();
+        self.drop_kept();
         self.body.take_work()
     }
 }
 
-impl RawJob<dyn Body> {
+impl RawJob<dyn AnyBody> {
     /// Ends a job that is outside any pool with `cause`. One that is not is somebody else's to end.
     pub(crate) fn refuse(&self, cause: Cause) {
         if self.custody.try_change(Custody::Outside, Custody::Claimed) {
@@ -37,7 +37,7 @@ impl RawJob<dyn Body> {
     pub(crate) fn refuse_directly(&self, cause: &Cause) {
         if self.custody.try_change(Custody::Outside, Custody::Claimed) {
             self.in_own_context(|| self.drop_unstarted(cause));
-            self.drop_guards();
+            self.drop_kept();
         }
     }
 
@@ -49,20 +49,20 @@ impl RawJob<dyn Body> {
             self.drop_unstarted(&cause);
             self.body.store_error(self, self.error(cause));
         });
-        self.resolve().send();
-        self.drop_guards();
+        self.resolve().wake();
+        self.drop_kept();
     }
 
     fn drop_unstarted(&self, cause: &Cause) {
-        self.home().log().refused(cause, self.subject());
+        self.pool().log().refused(cause, self.subject());
         self.drop_run_alarm();
         self.body.drop_work();
     }
 
     /// A destructor may need its submitter's runtime, and an event belongs in its submitter's span.
     fn in_own_context(&self, end: impl FnOnce()) {
-        let (trace, propagated) = self.take_inherited().unwrap_or_default();
-        context::enter(self.runtime(), trace, || {
+        let (tracing_context, propagated) = self.take_inherited().unwrap_or_default();
+        context::enter(self.runtime(), tracing_context, || {
             end();
             drop(propagated);
         });
@@ -73,7 +73,7 @@ impl Header {
     /// Readies a job that is outside any pool for user code. One that has been cancelled stays so.
     pub(crate) fn make_pending(&self) {
         self.custody.try_change(Custody::Outside, Custody::Pending);
-        self.drop_guards();
+        self.drop_kept();
     }
 
     #[inline]
@@ -88,47 +88,47 @@ impl Header {
     /// A channel that is signalled when the job resolves, or `None` if it already has.
     pub(crate) fn subscribe(&self) -> Option<oneshot::Receiver<()>> {
         let (sender, receiver) = oneshot::channel();
-        self.links.lock().signal = Some(sender);
+        self.locked.lock().sender = Some(sender);
         (!self.flags.set_once(Flags::AWAITED).has(Flags::RESOLVED)).then_some(receiver)
     }
 
     /// Lets the handle take the result. It runs no user code, so it may be called under a lock.
     #[inline]
-    pub(crate) fn resolve(&self) -> Signal<'_> {
-        Signal(self.flags.set_once(Flags::RESOLVED).has(Flags::AWAITED).then_some(self))
+    pub(crate) fn resolve(&self) -> HandleWaker<'_> {
+        HandleWaker(self.flags.set_once(Flags::RESOLVED).has(Flags::AWAITED).then_some(self))
     }
 
-    /// Keeps `guard` until the job's handle has been woken, or it becomes a `PendingJob`.
-    pub(crate) fn keep(&self, guard: Guard) {
-        let mut links = self.links.lock();
-        links.guard = Some(match links.guard.take() {
-            None => guard,
-            Some(former) => Arc::new((former, guard)),
+    /// Keeps `value` until the job's handle has been woken, or it becomes a `PendingJob`.
+    pub(crate) fn keep_until_end(&self, value: Kept) {
+        let mut locked = self.locked.lock();
+        locked.kept = Some(match locked.kept.take() {
+            None => value,
+            Some(former) => Arc::new((former, value)),
         });
-        drop(links);
+        drop(locked);
         // Either the one who resolves the job sees this flag, or this sees that one.
-        if self.flags.set(Flags::HAS_GUARDS).has(Flags::RESOLVED) {
-            self.drop_guards();
+        if self.flags.set(Flags::KEEPS_VALUES).has(Flags::RESOLVED) {
+            self.drop_kept();
         }
     }
 
     #[inline]
-    pub(crate) fn drop_guards(&self) {
-        if self.flags.has(Flags::HAS_GUARDS) {
-            let guard = self.links.lock().guard.take();
-            unwind::discard(guard);
+    pub(crate) fn drop_kept(&self) {
+        if self.flags.has(Flags::KEEPS_VALUES) {
+            let kept = self.locked.lock().kept.take();
+            unwind::discard(kept);
         }
     }
 }
 
 /// The wake-up that a resolved job owes to its handle, if that is waiting.
 #[must_use]
-pub(crate) struct Signal<'a>(Option<&'a Header>);
+pub(crate) struct HandleWaker<'a>(Option<&'a Header>);
 
-impl Signal<'_> {
+impl HandleWaker<'_> {
     #[inline]
-    pub(crate) fn send(self) {
-        if let Some(sender) = self.0.and_then(|job| job.links.lock().signal.take()) {
+    pub(crate) fn wake(self) {
+        if let Some(sender) = self.0.and_then(|job| job.locked.lock().sender.take()) {
             unwind::contain(|| _ = sender.send(()));
         }
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 
-use super::context::{self, Trace};
+use super::context::{self, TracingContext};
 use crate::base::clock::{Alarm, Clock, Runner};
 use crate::base::helpers::PATIENCE;
 use crate::base::sync::{Condvar, Mutex};
@@ -83,7 +83,9 @@ impl Interrupt {
 
     /// As `call_and_repeat`, for a helper, which has no runtime of its own.
     pub(super) fn call_in_runtime(self: &Arc<Self>, clock: &Arc<Clock>) {
-        context::enter(self.runtime.as_ref(), Trace::default(), || self.call_and_repeat(clock));
+        context::enter(self.runtime.as_ref(), TracingContext::default(), || {
+            self.call_and_repeat(clock)
+        });
     }
 
     /// Has a helper make the first call, if the canceller does not get to it soon.

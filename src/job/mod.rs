@@ -1,9 +1,10 @@
-//! A job: its closure, result, context and cancel flag, in one allocation. It knows no pool, only
-//! the [`Home`] trait. `state.rs` says who may touch what.
+//! A job: its closure, result, context and cancel flag, in one allocation. It knows its pool only
+//! by the [`Pool`] trait. `state.rs` says who may touch what.
 //!
 //! Every job ends in the same order, which is what lets a resolved handle vouch for the rest: the
 //! closure goes, the result is stored, the pool counts the job, and only then is the handle woken.
 
+mod body;
 mod cancel;
 mod context;
 pub mod current;
@@ -14,7 +15,6 @@ mod options;
 mod progress;
 mod request;
 mod run;
-mod slot;
 mod state;
 
 use std::mem;
@@ -30,23 +30,23 @@ use crate::base::error::{Cause, JobError};
 use crate::base::log::{Log, Subject};
 use crate::base::sync::Mutex;
 
+pub(crate) use self::body::{AnyBody, Body, Closure, TakeResult, Work};
 pub use self::cancel::CancelToken;
 use self::cancel::Listener;
 pub(crate) use self::cancel::Listeners;
 pub(crate) use self::context::{Context, Propagator};
-use self::context::{Propagated, Trace};
-pub(crate) use self::end::Guard;
+use self::context::{Propagated, TracingContext};
+pub(crate) use self::end::Kept;
 pub use self::info::{JobId, JobInfo, Outcome};
-pub(crate) use self::options::{LaneId, LaneTerms, Options, SerialStatus};
+pub(crate) use self::options::{LaneId, LaneOptions, Options, SerialStatus};
 pub(crate) use self::progress::Progress;
 pub(crate) use self::request::Request;
 pub(crate) use self::run::JobHooks;
-pub(crate) use self::slot::{Body, Closure, Output, Slot, Work};
 pub(crate) use self::state::Custody;
 use self::state::{AtomicCustody, AtomicFlags, Flags};
 
 /// The pool that a job was last offered to.
-pub(crate) trait Home: Send + Sync {
+pub(crate) trait Pool: Send + Sync {
     fn log(&self) -> &Log;
 
     fn clock(&self) -> &Arc<Clock>;
@@ -56,9 +56,12 @@ pub(crate) trait Home: Send + Sync {
 }
 
 /// A shared reference to a job whose closure and result types are erased.
-pub(crate) type Job = Arc<RawJob<dyn Body>>;
+pub(crate) type Job = Arc<RawJob<dyn AnyBody>>;
 
-/// The whole allocation. `B` is a [`Slot`], or one of its two erased views.
+/// A job as its submitter makes it.
+pub(crate) type TypedJob<W> = RawJob<Body<W>>;
+
+/// The whole allocation. `B` is a [`Body`], or one of its two erased views.
 pub(crate) struct RawJob<B: ?Sized> {
     header: Header,
     pub(crate) body: B,
@@ -74,23 +77,24 @@ pub(crate) struct Header {
     runtime: Option<Handle>,
     id: JobId,
     location: &'static Location<'static>,
-    links: Mutex<Links>,
+    locked: Mutex<Locked>,
     pub(crate) custody: AtomicCustody,
     flags: AtomicFlags,
 }
 
-/// The parts of a job that change.
-struct Links {
-    home: Arc<dyn Home>,
+/// What a job's own lock guards.
+struct Locked {
+    pool: Arc<dyn Pool>,
     /// Made only once the handle has to wait.
-    signal: Option<oneshot::Sender<()>>,
-    guard: Option<Guard>,
+    sender: Option<oneshot::Sender<()>>,
+    /// The key of its lane, or what keeps a paused clock still.
+    kept: Option<Kept>,
     extras: Option<Box<Extras>>,
     /// Not boxed, since most services have a subscriber.
-    trace: Trace,
+    tracing_context: TracingContext,
 }
 
-/// Those that few jobs have.
+/// The parts that few jobs have.
 #[derive(Default)]
 struct Extras {
     propagated: Propagated,
@@ -99,21 +103,21 @@ struct Extras {
     run_alarm: Option<Alarm>,
     /// The subscriber and span of a scheduled job while it runs, for the jobs that it schedules.
     /// Shared, so that the span is cloned outside the lock.
-    given_trace: Option<Arc<Trace>>,
+    given_context: Option<Arc<TracingContext>>,
 }
 
-impl<W: Work> RawJob<Slot<W>> {
+impl<W: Work> TypedJob<W> {
     #[inline]
     pub(crate) fn new(
         work: W,
-        home: Arc<dyn Home>,
+        pool: Arc<dyn Pool>,
         context: Context,
         options: Option<Arc<Options>>,
     ) -> Arc<Self> {
-        let Context { location, runtime, trace, propagated } = context;
+        let Context { location, runtime, tracing_context, propagated } = context;
         let extras =
             (!propagated.is_empty()).then(|| Box::new(Extras { propagated, ..Extras::default() }));
-        let inherits = trace.is_some() || extras.is_some();
+        let inherits = tracing_context.is_some() || extras.is_some();
         let header = Header {
             id: JobId::next(),
             location,
@@ -122,9 +126,9 @@ impl<W: Work> RawJob<Slot<W>> {
             progress: Progress::default(),
             runtime,
             options,
-            links: Mutex::new(Links { home, signal: None, guard: None, extras, trace }),
+            locked: Mutex::new(Locked { pool, sender: None, kept: None, extras, tracing_context }),
         };
-        Arc::new(Self { header, body: Slot::new(work) })
+        Arc::new(Self { header, body: Body::new(work) })
     }
 }
 
@@ -165,32 +169,32 @@ impl Header {
         self.options.as_deref().unwrap_or(Options::NONE)
     }
 
-    pub(crate) fn home(&self) -> Arc<dyn Home> {
-        Arc::clone(&self.links.lock().home)
+    pub(crate) fn pool(&self) -> Arc<dyn Pool> {
+        Arc::clone(&self.locked.lock().pool)
     }
 
-    /// Returns the former home.
-    pub(crate) fn move_to(&self, home: Arc<dyn Home>) -> Arc<dyn Home> {
-        mem::replace(&mut self.links.lock().home, home)
+    /// Returns the former pool.
+    pub(crate) fn move_to(&self, pool: Arc<dyn Pool>) -> Arc<dyn Pool> {
+        mem::replace(&mut self.locked.lock().pool, pool)
     }
 
     pub(crate) fn error(&self, cause: Cause) -> JobError {
-        self.home().log().error(cause)
+        self.pool().log().error(cause)
     }
 
     /// Whatever `change` takes out must be returned, so that it is dropped outside the lock.
     fn with_extras<R>(&self, change: impl FnOnce(&mut Extras) -> R) -> R {
-        change(self.links.lock().extras.get_or_insert_default())
+        change(self.locked.lock().extras.get_or_insert_default())
     }
 
     /// `None` if the job has inherited neither.
     #[inline]
-    fn take_inherited(&self) -> Option<(Trace, Propagated)> {
+    fn take_inherited(&self) -> Option<(TracingContext, Propagated)> {
         if !self.flags.has(Flags::INHERITS) {
             return None;
         }
-        let mut links = self.links.lock();
-        let propagated = links.extras.as_mut().map(|extras| mem::take(&mut extras.propagated));
-        Some((mem::take(&mut links.trace), propagated.unwrap_or_default()))
+        let mut locked = self.locked.lock();
+        let propagated = locked.extras.as_mut().map(|extras| mem::take(&mut extras.propagated));
+        Some((mem::take(&mut locked.tracing_context), propagated.unwrap_or_default()))
     }
 }

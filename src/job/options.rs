@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
+use super::Request;
 use crate::base::error::Cause;
 use crate::base::sync::atomic::AtomicU8;
 use crate::base::sync::atomic::Ordering::{AcqRel, Acquire};
@@ -25,7 +26,7 @@ pub(crate) struct Options {
     pub(crate) deadline: Option<Time>,
     /// The job is flagged once it has run this long.
     pub(crate) run_limit: Option<Duration>,
-    pub(crate) lane: Option<LaneTerms>,
+    pub(crate) lane: Option<LaneOptions>,
 }
 
 impl Options {
@@ -45,13 +46,19 @@ impl Options {
     }
 
     /// Those of a lane's jobs.
-    pub(crate) fn of_lane(terms: LaneTerms) -> Self {
-        Self { lane: Some(terms), ..Self::default() }
+    pub(crate) fn of_lane(limits: LaneOptions) -> Self {
+        Self { lane: Some(limits), ..Self::default() }
     }
 
-    /// Whether the job has no priority, weight or time limit, and so is served as any other.
+    /// Why the job's serial, if it has one, takes no more. Ask under the machine's lock or the inbox's.
     #[inline]
-    pub(crate) fn are_ordinary(&self) -> bool {
+    pub(crate) fn serial_refusal(&self, request: Request) -> Option<Cause> {
+        if request.is_in_lane() { self.serial.as_ref()?.reason_to_refuse() } else { None }
+    }
+
+    /// Whether the job simply waits behind those before it: it has no priority, weight or time limit.
+    #[inline]
+    pub(crate) fn are_fifo(&self) -> bool {
         self.priority == 0
             && self.deadline.is_none()
             && self.run_limit.is_none()
@@ -86,7 +93,7 @@ impl LaneId {
 
 /// A lane's limits, and how much of them one job takes.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct LaneTerms {
+pub(crate) struct LaneOptions {
     pub(crate) id: LaneId,
     /// At least 1, as is `weight`.
     pub(crate) limit: usize,
@@ -96,15 +103,15 @@ pub(crate) struct LaneTerms {
     pub(crate) shares_with: Option<LaneId>,
 }
 
-impl LaneTerms {
+impl LaneOptions {
     /// Those of a new lane.
     pub(crate) fn new(limit: usize, capacity: usize) -> Self {
         Self { id: LaneId::next(), limit: limit.max(1), capacity, weight: 1, shares_with: None }
     }
 }
 
-/// Whether a serial still takes jobs. It is read under the machine's lock, so whoever changes it and
-/// then looks at the machine finds every job that got in.
+/// Whether a serial still takes jobs. It is read under the lock that admits a job, so whoever
+/// changes it and then looks at the machine finds every job that got in.
 #[derive(Debug, Default)]
 pub(crate) struct SerialStatus(AtomicU8);
 

@@ -11,7 +11,7 @@ use crate::base::time::Time;
 
 #[derive(Debug, Default)]
 pub(crate) struct Progress {
-    ticket: AtomicU64,
+    sequence: AtomicU64,
     offered_at: AtomicU64,
     started_at: AtomicU64,
     request: AtomicU8,
@@ -44,13 +44,13 @@ impl Progress {
     /// A number that rises with each job to reach a place, and keeps equal priorities in order
     /// there. It also finds the job without a search.
     #[inline]
-    pub(crate) fn ticket(&self) -> u64 {
-        self.ticket.load(Relaxed)
+    pub(crate) fn sequence(&self) -> u64 {
+        self.sequence.load(Relaxed)
     }
 
     #[inline]
-    pub(crate) fn set_ticket(&self, ticket: u64) {
-        self.ticket.store(ticket, Relaxed);
+    pub(crate) fn set_sequence(&self, sequence: u64) {
+        self.sequence.store(sequence, Relaxed);
     }
 
     /// Whether it has waited for its time, its turn or room. Its submitter has then moved on, and

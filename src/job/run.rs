@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
-use super::context::{Propagated, Trace};
-use super::{Body, Custody, Header, Job, Outcome, RawJob, current};
+use super::context::{Propagated, TracingContext};
+use super::{AnyBody, Custody, Header, Job, Outcome, RawJob, current};
 use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
@@ -16,7 +16,7 @@ pub(crate) trait JobHooks {
     fn after(&self, outcome: &Outcome);
 }
 
-impl RawJob<dyn Body> {
+impl RawJob<dyn AnyBody> {
     /// Does all but enter the job's runtime and resolve its handle. It never unwinds.
     #[inline]
     pub(crate) fn run(self: &Arc<Self>, hooks: Option<&dyn JobHooks>) -> Outcome {
@@ -25,7 +25,9 @@ impl RawJob<dyn Body> {
         self.start_run_alarm();
         let outcome = match self.take_inherited() {
             None => self.run_between(hooks, &mut Propagated::default()),
-            Some((trace, propagated)) => self.run_in_span(hooks, trace, propagated),
+            Some((tracing_context, propagated)) => {
+                self.run_in_span(hooks, tracing_context, propagated)
+            }
         };
         self.drop_run_alarm();
         current::replace(outer_job);
@@ -44,8 +46,8 @@ impl RawJob<dyn Body> {
     /// Runs a claimed job that no pool counts, and resolves it.
     pub(crate) fn run_here(self: &Arc<Self>) {
         self.run_in_runtime(None);
-        self.resolve().send();
-        self.drop_guards();
+        self.resolve().wake();
+        self.drop_kept();
     }
 
     /// Runs a job that is in no pool, unless it is claimed first or is past its deadline.
@@ -67,20 +69,20 @@ impl RawJob<dyn Body> {
     fn run_in_span(
         &self,
         hooks: Option<&dyn JobHooks>,
-        trace: Trace,
+        tracing_context: TracingContext,
         mut propagated: Propagated,
     ) -> Outcome {
         let is_scheduled = self.options().due.is_some();
         if is_scheduled {
-            let given = Some(Arc::new(trace.clone()));
-            self.with_extras(|extras| extras.given_trace = given);
+            let given = Some(Arc::new(tracing_context.clone()));
+            self.with_extras(|extras| extras.given_context = given);
         }
         let outcome = self.run_wrapped(
-            |inner| trace.in_scope(inner),
+            |inner| tracing_context.in_scope(inner),
             || self.run_between(hooks, &mut propagated),
         );
         if is_scheduled {
-            drop(self.with_extras(|extras| extras.given_trace.take()));
+            drop(self.with_extras(|extras| extras.given_context.take()));
         }
         outcome
     }
@@ -115,7 +117,7 @@ impl RawJob<dyn Body> {
         match (outcome, wrapped) {
             (Some(outcome), Ok(())) => outcome,
             (Some(outcome), Err(payload)) => {
-                self.home().log().hook_panicked("propagate", Some(self.subject()), payload);
+                self.pool().log().hook_panicked("propagate", Some(self.subject()), payload);
                 outcome
             }
             (None, Err(payload)) => self.skip(payload),
@@ -133,11 +135,11 @@ impl RawJob<dyn Body> {
 
 impl Header {
     #[cold]
-    pub(super) fn store_panic(&self, body: &dyn Body, payload: Payload) -> Outcome {
+    pub(super) fn store_panic(&self, body: &dyn AnyBody, payload: Payload) -> Outcome {
         let outcome = Outcome::panicked(&payload);
-        let (cause, home) = (Cause::panicked(payload), self.home());
-        home.log().panicked(&cause, self.subject());
-        body.store_error(self, home.log().error(cause));
+        let (cause, pool) = (Cause::panicked(payload), self.pool());
+        pool.log().panicked(&cause, self.subject());
+        body.store_error(self, pool.log().error(cause));
         outcome
     }
 }

@@ -6,9 +6,9 @@
 //! | [`Custody`] | See there | Anyone |
 //! | [`Flags`] | See each. None is ever cleared | Anyone |
 //! | `Progress` | Its pool, under the machine's lock or the inbox's | The same, the one who has claimed the job, and the handle for its spin |
-//! | The closure, in the slot | Taken by the one who has claimed the job | |
-//! | The result, in the slot | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
-//! | `Links` | Anyone, under their lock, which guards no user code | The same |
+//! | The closure, in the body | Taken by the one who has claimed the job | |
+//! | The result, in the body | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
+//! | `Locked` | Anyone, under the job's lock, where no user code runs | The same |
 
 use crate::base::sync::atomic::AtomicU8;
 use crate::base::sync::atomic::Ordering::{AcqRel, Acquire, Release};
@@ -71,16 +71,16 @@ impl Flags {
     pub(super) const CANCELLED: Self = Self(1);
     /// The handle may take the result. Set once, by the one who has claimed the job.
     pub(super) const RESOLVED: Self = Self(1 << 1);
-    /// `Links::signal` is set. Set once, by the handle.
+    /// `Locked::sender` is set. Set once, by the handle.
     pub(super) const AWAITED: Self = Self(1 << 2);
     /// The handle is gone.
     pub(super) const DETACHED: Self = Self(1 << 3);
     /// Ended without starting.
     pub(super) const SKIPPED: Self = Self(1 << 4);
-    /// It has a subscriber or propagated values. This and the next spare most jobs from locking their links.
+    /// It has a subscriber or propagated values. This and the next spare most jobs their lock.
     pub(super) const INHERITS: Self = Self(1 << 5);
-    /// `Extras::guards` was set.
-    pub(super) const HAS_GUARDS: Self = Self(1 << 6);
+    /// `Locked::kept` was set.
+    pub(super) const KEEPS_VALUES: Self = Self(1 << 6);
     pub(super) const NONE: Self = Self(0);
 
     #[inline]

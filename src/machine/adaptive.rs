@@ -43,7 +43,7 @@ impl<J: JobRef> Machine<J> {
     /// Unlike `set_limits`, this wakes only the threads that get a job by it.
     pub(crate) fn set_thread_limit(&mut self, limit: usize) {
         self.sizing.limit = limit;
-        self.settle();
+        self.restore_invariants();
     }
 
     /// Reports that the alarm cannot be set. With no samples the limit could never rise, so it is

@@ -47,16 +47,16 @@ impl<J: JobRef> Machine<J> {
         job.progress().begin(request, self.now);
         let verdict = self.find_place(job);
         self.notice_backlog();
-        self.settle();
+        self.restore_invariants();
         verdict
     }
 
     /// Refuses a job for a reason that only the caller can see, and counts it as `admit` would.
-    pub(crate) fn deny(&mut self, job: J, request: Request, cause: Cause) -> Refused<J> {
+    pub(crate) fn refuse_new(&mut self, job: J, request: Request, cause: Cause) -> Refused<J> {
         self.permits -= usize::from(request.has_permit());
         job.progress().begin(request, self.now);
         let refused = self.refuse(job, cause);
-        self.settle();
+        self.restore_invariants();
         refused
     }
 
@@ -72,7 +72,7 @@ impl<J: JobRef> Machine<J> {
             self.schedule(job);
             return Ok(Admission::Done);
         }
-        self.watch_deadline(&job);
+        self.track_deadline(&job);
 
         if job.request().is_in_lane() {
             let has_turn = self.lanes.has_turn_for(&job);
@@ -81,8 +81,8 @@ impl<J: JobRef> Machine<J> {
                 return Err(self.refuse(job, cause));
             }
             if !has_turn {
-                let ticket = self.next_ticket();
-                self.lanes.join_line(job, ticket);
+                let sequence = self.next_sequence();
+                self.lanes.join_line(job, sequence);
                 return Ok(Admission::Done);
             }
             self.lanes.give_turn(&job);
@@ -94,7 +94,7 @@ impl<J: JobRef> Machine<J> {
             Branch::Queue => self.accept(job),
             Branch::Core | Branch::Max => {
                 // Its place among the waiters, should the thread fail to start.
-                job.progress().set_ticket(self.next_ticket());
+                job.progress().set_sequence(self.next_sequence());
                 return Ok(Admission::NeedsThread(self.workers.add(Some(job))));
             }
         }
@@ -120,7 +120,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Lets in a job that has waited, and now has a right to a place.
-    pub(super) fn let_in(&mut self, job: J) {
+    pub(super) fn admit_after_wait(&mut self, job: J) {
         if job.is_late(self.now) {
             self.end_unaccepted(job, Cause::Expired);
         } else if job.request().is_reservation() {
@@ -140,7 +140,7 @@ impl<J: JobRef> Machine<J> {
     pub(super) fn accept(&mut self, job: J) {
         self.totals.accepted += 1;
         self.pace.job_arrived(job.progress().offered_at());
-        if self.queue.is_empty() && self.usable_threads() > 0 {
+        if self.queue.is_empty() && self.free_threads_within_limit() > 0 {
             self.make_ready(job);
         } else {
             self.enqueue(job);
@@ -155,8 +155,8 @@ impl<J: JobRef> Machine<J> {
     /// Does what the job asked for in case the pool is full.
     fn reject(&mut self, job: J) -> Result<(), Refused<J>> {
         if job.request().waits_for_room() {
-            let ticket = self.next_ticket();
-            self.wait_for_room(job, ticket);
+            let sequence = self.next_sequence();
+            self.wait_for_room(job, sequence);
             return Ok(());
         }
         let cause = self.reason_for_no_room();
@@ -201,13 +201,13 @@ impl<J: JobRef> Machine<J> {
             Ok(()) => self.permits += 1,
             Err(_) => self.totals.rejected += 1,
         }
-        self.settle();
+        self.restore_invariants();
         verdict
     }
 
     pub(crate) fn return_permit(&mut self, now: Time) {
         self.advance(now);
         self.permits -= 1;
-        self.settle();
+        self.restore_invariants();
     }
 }

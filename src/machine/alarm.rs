@@ -36,7 +36,7 @@ impl<J: JobRef> Machine<J> {
         self.find_stuck_jobs();
         let sample = self.take_sample();
         self.reset_alarm();
-        self.settle();
+        self.restore_invariants();
         sample
     }
 
@@ -48,24 +48,24 @@ impl<J: JobRef> Machine<J> {
     fn admit_due(&mut self, job: J) {
         job.progress().begin(job.request(), self.now);
         job.progress().note_waiting();
-        let ticket = self.next_ticket();
+        let sequence = self.next_sequence();
         if self.room() > 0 {
             // Its place among the waiters, should a thread for it fail to start.
-            job.progress().set_ticket(ticket);
-            self.let_in(job);
+            job.progress().set_sequence(sequence);
+            self.admit_after_wait(job);
         } else {
-            self.wait_for_room(job, ticket);
+            self.wait_for_room(job, sequence);
         }
     }
 
     pub(super) fn schedule(&mut self, job: J) {
-        let ticket = self.next_ticket();
-        let due = self.timetable.schedule(job, ticket);
+        let sequence = self.next_sequence();
+        let due = self.timetable.schedule(job, sequence);
         self.set_alarm(due);
     }
 
     #[inline]
-    pub(super) fn watch_deadline(&mut self, job: &J) {
+    pub(super) fn track_deadline(&mut self, job: &J) {
         if let Some(deadline) = job.options().deadline {
             self.timetable.add_deadline(deadline, job);
             self.set_alarm(deadline);
@@ -73,7 +73,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     #[inline]
-    pub(super) fn unwatch_deadline(&mut self, job: &J) {
+    pub(super) fn untrack_deadline(&mut self, job: &J) {
         if let Some(deadline) = job.options().deadline {
             self.timetable.remove_deadline(deadline, job);
             self.bring_alarm_forward();
@@ -94,7 +94,7 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Works the alarm out afresh. A spawn retry is left to the `settle` that follows.
+    /// Works the alarm out afresh. A spawn retry is left to the `restore_invariants` that follows.
     pub(super) fn reset_alarm(&mut self) {
         let checks = self.warnings.next_stuck_check().min(self.sizing.next_sample());
         self.alarm = self.timetable.next().min(checks);

@@ -25,12 +25,16 @@ impl<J: JobRef> Machine<J> {
             assert!(!self.is_idle(), "a job is in line behind nothing");
         }
         if !self.queue.is_empty() {
-            assert_eq!(self.usable_threads(), 0, "a job is queued while a thread could take it");
+            assert_eq!(
+                self.free_threads_within_limit(),
+                0,
+                "a job is queued while a thread could take it"
+            );
             assert!(self.workers.len() > 0, "a job is queued with no thread to hope for");
         }
         assert!(self.ready.len() <= self.workers.idle(), "a ready job has no thread");
         if !self.ready.is_empty() && self.workers.has_sleepers() {
-            assert!(self.is_worker_coming(), "no worker is coming for a ready job");
+            assert!(self.will_worker_ask_soon(), "no worker is coming for a ready job");
         }
         assert!(self.alarm <= self.timetable.next(), "the alarm is later than a job's time");
 

@@ -11,7 +11,7 @@ impl<J: JobRef> Machine<J> {
     pub(super) fn move_jobs_forward(&mut self) {
         if !self.waiters.is_empty() || self.lanes.need_serving() || self.may_grow_for_queue() {
             self.serve_all();
-        } else if !self.queue.is_empty() && self.usable_threads() > 0 {
+        } else if !self.queue.is_empty() && self.free_threads_within_limit() > 0 {
             self.serve_queue_alone();
         }
         if self.is_shedding_on() && self.queue.is_empty() {
@@ -23,7 +23,7 @@ impl<J: JobRef> Machine<J> {
     fn serve_queue_alone(&mut self) {
         while let Some(first) = self.queue.first() {
             self.give_thread(first);
-            if self.usable_threads() == 0 {
+            if self.free_threads_within_limit() == 0 {
                 break;
             }
         }
@@ -35,10 +35,10 @@ impl<J: JobRef> Machine<J> {
         self.allow_spawn_retry();
         loop {
             if !self.waiters.is_empty() && self.room() > 0 {
-                self.let_in_waiter();
+                self.admit_waiter();
             } else if let Some(job) = self.lanes.pass_turn() {
-                self.let_in(job);
-            } else if self.usable_threads() > 0
+                self.admit_after_wait(job);
+            } else if self.free_threads_within_limit() > 0
                 && let Some(first) = self.queue.first()
             {
                 self.serve_queue(first);
@@ -55,9 +55,9 @@ impl<J: JobRef> Machine<J> {
         self.plan_spawn_retry();
     }
 
-    fn let_in_waiter(&mut self) {
+    fn admit_waiter(&mut self) {
         if let Some(waiter) = self.waiters.pop() {
-            self.let_in(waiter);
+            self.admit_after_wait(waiter);
         }
     }
 
@@ -72,11 +72,11 @@ impl<J: JobRef> Machine<J> {
             if outranks && !waiter.request().is_reservation() {
                 return self.put_waiter_first();
             }
-            has_overtaken = outranks || waiter.progress().ticket() < first.rank.ticket;
+            has_overtaken = outranks || waiter.progress().sequence() < first.rank.sequence;
         }
         self.give_thread(first);
         if has_overtaken && self.has_room_but_for_forced_jobs() {
-            self.let_in_waiter();
+            self.admit_waiter();
         }
     }
 
@@ -106,10 +106,10 @@ impl<J: JobRef> Machine<J> {
         self.limits.shed_target != std::time::Duration::MAX
     }
 
-    pub(super) fn wait_for_room(&mut self, job: J, ticket: u64) {
+    pub(super) fn wait_for_room(&mut self, job: J, sequence: u64) {
         self.wake_joiners_of(&job);
         job.progress().note_waiting();
-        self.waiters.push(job, ticket);
+        self.waiters.push(job, sequence);
     }
 
     /// The one way into the queue.
@@ -120,8 +120,8 @@ impl<J: JobRef> Machine<J> {
         }
         self.wake_joiners_of(&job);
         self.lanes.count_as_waiting(&job);
-        let ticket = self.next_ticket();
-        self.queue.push(job, ticket);
+        let sequence = self.next_sequence();
+        self.queue.push(job, sequence);
     }
 
     /// The one way out of the queue.
@@ -135,7 +135,7 @@ impl<J: JobRef> Machine<J> {
 
     #[inline]
     pub(super) fn make_ready(&mut self, job: J) {
-        let ticket = self.next_ticket();
-        self.ready.push(job, ticket);
+        let sequence = self.next_sequence();
+        self.ready.push(job, sequence);
     }
 }

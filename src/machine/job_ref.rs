@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::base::time::Time;
-use crate::job::{LaneTerms, Options, Progress, Request};
+use crate::job::{LaneOptions, Options, Progress, Request};
 
 /// A cheap reference to a job. Tests of the machine have their own, with no closure behind it.
 pub(crate) trait JobRef: Clone {
@@ -31,7 +31,7 @@ pub(crate) trait JobRef: Clone {
 
     /// The lane that it has come through.
     #[inline]
-    fn lane(&self) -> Option<&LaneTerms> {
+    fn lane(&self) -> Option<&LaneOptions> {
         if self.request().is_in_lane() { self.options().lane.as_ref() } else { None }
     }
 }

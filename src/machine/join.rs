@@ -44,7 +44,7 @@ pub(super) struct Joins<J> {
 
 #[derive(Default)]
 struct Joiner {
-    /// The ticket of the queued job that is holding it up, and since when.
+    /// The sequence number of the queued job that is holding it up, and since when.
     held_up: Option<(u64, Time)>,
     /// By `Purpose`.
     has_stand_in: [bool; 2],
@@ -64,7 +64,7 @@ impl<J: JobRef> Joins<J> {
 
     /// Whether a lane's job may have to wake a joiner as it is queued.
     #[inline]
-    pub(super) fn has_listeners(&self) -> bool {
+    pub(super) fn is_any_waiting_on_a_lane(&self) -> bool {
         !self.listening.is_empty()
     }
 
@@ -106,7 +106,7 @@ impl<J: JobRef> Machine<J> {
     ) -> JoinStep<J> {
         self.advance(now);
         let step = self.choose_for_joiner(job, is_stack_low, thread);
-        self.settle();
+        self.restore_invariants();
         step
     }
 
@@ -121,8 +121,8 @@ impl<J: JobRef> Machine<J> {
             Purpose::OwnJob
         } else if let Some(ahead) = self.first_job_ahead(job) {
             let held_up = &mut self.joins.joiner(job).held_up;
-            held_up.take_if(|(ticket, _)| *ticket != ahead.rank.ticket);
-            let (_, since) = *held_up.get_or_insert((ahead.rank.ticket, now));
+            held_up.take_if(|(sequence, _)| *sequence != ahead.rank.sequence);
+            let (_, since) = *held_up.get_or_insert((ahead.rank.sequence, now));
             // A worker or that job's own joiner mostly comes for it soon, which saves a thread.
             if now < since + MOMENT && !is_alone {
                 return JoinStep::Sleep(since + MOMENT);
@@ -195,14 +195,14 @@ impl<J: JobRef> Machine<J> {
         if started.is_none() {
             self.stand_in_left(job, purpose, false);
         }
-        self.settle();
+        self.restore_invariants();
         started
     }
 
     /// From now on, the joiner runs such jobs itself.
     pub(crate) fn stand_in_failed(&mut self, job: &J, purpose: Purpose) {
         self.stand_in_left(job, purpose, true);
-        self.settle();
+        self.restore_invariants();
     }
 
     fn stand_in_left(&mut self, job: &J, purpose: Purpose, has_failed: bool) {
@@ -219,7 +219,7 @@ impl<J: JobRef> Machine<J> {
         let (started, _) = self.joins.running.remove(&job.number()).expect("it was started");
         self.finish(&started, panicked);
         self.joins.forget(job);
-        self.settle();
+        self.restore_invariants();
     }
 
     pub(crate) fn end_join(&mut self, job: &J) {

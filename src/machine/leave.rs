@@ -11,7 +11,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn cancel(&mut self, job: &J, now: Time) -> bool {
         self.advance(now);
         let was_here = self.end_wherever(job, Cause::Cancelled);
-        self.settle();
+        self.restore_invariants();
         was_here
     }
 
@@ -26,7 +26,7 @@ impl<J: JobRef> Machine<J> {
         } else if let Some(job) = self.timetable.unschedule(job) {
             self.bring_alarm_forward();
             self.end(job, cause);
-        } else if let Some(job) = self.workers.take_assigned(job) {
+        } else if let Some(job) = self.workers.take_from_new_thread(job) {
             self.end_accepted(job, cause);
         } else if let Some(job) = self.workers.take_starting(|it| it.number() == job.number()) {
             self.end_unaccepted(job, cause);
@@ -42,7 +42,7 @@ impl<J: JobRef> Machine<J> {
         while let Some(job) = self.lanes.pop_line(lane) {
             self.end_unaccepted(job, Cause::Poisoned);
         }
-        self.settle();
+        self.restore_invariants();
     }
 
     /// Hands over a job that is in the queue.
@@ -54,7 +54,7 @@ impl<J: JobRef> Machine<J> {
             self.totals.drained += 1;
             self.hand_back(job)
         });
-        self.settle();
+        self.restore_invariants();
         removed
     }
 
@@ -96,7 +96,7 @@ impl<J: JobRef> Machine<J> {
 
     /// Drops what the machine keeps elsewhere about a job that will not start here.
     pub(super) fn forget(&mut self, job: &J) {
-        self.unwatch_deadline(job);
+        self.untrack_deadline(job);
         if job.progress().has_turn() {
             self.lanes.return_turn(job);
         }

@@ -9,7 +9,7 @@ use crate::job::LaneId;
 
 /// Lets a waiter see that the pool has been idle, even if it is busy again by the time it looks.
 #[derive(Default)]
-pub(super) struct IdleWatch {
+pub(super) struct IdleTimes {
     is_wanted: bool,
     times_seen: u64,
 }
@@ -23,7 +23,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn shutdown(&mut self, now: Time) -> Vec<Snapshot<J>> {
         self.advance(now);
         let scheduled = self.close(RunState::Shutdown);
-        self.settle();
+        self.restore_invariants();
         scheduled
     }
 
@@ -42,7 +42,7 @@ impl<J: JobRef> Machine<J> {
         }
         unstarted.extend(self.lanes.take_all_lines());
         let unstarted = unstarted.into_iter().map(|job| self.hand_back(job)).collect();
-        self.settle();
+        self.restore_invariants();
         unstarted
     }
 
@@ -70,7 +70,7 @@ impl<J: JobRef> Machine<J> {
     /// Reports that one of the things that termination waits for is over.
     pub(crate) fn cleaned_up(&mut self) {
         self.cleanups -= 1;
-        self.settle();
+        self.restore_invariants();
     }
 
     pub(crate) fn terminate(&mut self) {
@@ -85,18 +85,18 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// The value that [`times_idle`](Self::times_idle) has once the pool is next idle, or now.
-    pub(crate) fn watch_for_idle(&mut self) -> u64 {
-        self.idle_watch.is_wanted = !self.is_idle();
-        self.idle_watch.times_seen + u64::from(self.idle_watch.is_wanted)
+    pub(crate) fn notify_when_idle(&mut self) -> u64 {
+        self.idle_times.is_wanted = !self.is_idle();
+        self.idle_times.times_seen + u64::from(self.idle_times.is_wanted)
     }
 
     pub(crate) fn times_idle(&self) -> u64 {
-        self.idle_watch.times_seen
+        self.idle_times.times_seen
     }
 
     /// Whether `lane` has no job here. If it has, its last one will cause [`Effect::Notify`].
-    pub(crate) fn watch_for_empty_lane(&mut self, lane: LaneId) -> bool {
-        self.lanes.watch_for_end(lane)
+    pub(crate) fn notify_when_lane_is_empty(&mut self, lane: LaneId) -> bool {
+        self.lanes.await_end(lane)
     }
 
     /// Whether a `run` or `reserve` may still be on its way in.
@@ -107,9 +107,9 @@ impl<J: JobRef> Machine<J> {
 
     #[inline]
     pub(super) fn notice_the_end(&mut self) {
-        if self.idle_watch.is_wanted && self.is_idle() {
-            self.idle_watch.is_wanted = false;
-            self.idle_watch.times_seen += 1;
+        if self.idle_times.is_wanted && self.is_idle() {
+            self.idle_times.is_wanted = false;
+            self.idle_times.times_seen += 1;
             self.effects.push(Effect::Notify);
         }
         let is_closing = matches!(self.state, RunState::Shutdown | RunState::Stop);

@@ -27,14 +27,14 @@ use crate::base::time::Time;
 
 use self::adaptive::Sizing;
 pub(crate) use self::admit::{Admission, Refused};
-pub(crate) use self::idle::Credit;
+pub(crate) use self::idle::InboxRoom;
 use self::idle::Pace;
 use self::inspect::Totals;
 pub(crate) use self::job_ref::{JobRef, Snapshot};
 use self::join::Joins;
 pub(crate) use self::join::{JoinStep, Purpose};
-use self::lifecycle::IdleWatch;
-use self::waiting::{Lanes, Line, Queue, Shedder, Timetable, Waiters};
+use self::lifecycle::IdleTimes;
+use self::waiting::{Lanes, OrderedJobs, Queue, Shedder, Timetable, Waiters};
 use self::warnings::Warnings;
 pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
@@ -45,7 +45,7 @@ pub(crate) struct Machine<J> {
     state: RunState,
     /// The latest time passed in. Callers read the clock before they lock, so theirs may be older.
     now: Time,
-    last_ticket: u64,
+    last_sequence: u64,
 
     // Where jobs are, in the order in which they pass.
     timetable: Timetable<J>,
@@ -53,7 +53,7 @@ pub(crate) struct Machine<J> {
     waiters: Waiters<J>,
     queue: Queue<J>,
     /// Jobs that each have a free thread set aside. Whichever thread looks first takes the first.
-    ready: Line<J>,
+    ready: OrderedJobs<J>,
     workers: Workers<J>,
     joins: Joins<J>,
 
@@ -64,7 +64,7 @@ pub(crate) struct Machine<J> {
     totals: Totals,
 
     // Small parts that each answer one question.
-    idle_watch: IdleWatch,
+    idle_times: IdleTimes,
     pace: Pace,
     shedder: Shedder,
     sizing: Sizing,
@@ -116,18 +116,18 @@ impl<J: JobRef> Machine<J> {
             limits,
             state: RunState::Running,
             now: Time::default(),
-            last_ticket: 0,
+            last_sequence: 0,
             timetable: Timetable::new(),
             lanes: Lanes::new(),
             waiters: Waiters::new(),
             queue: Queue::new(),
-            ready: Line::new(),
+            ready: OrderedJobs::new(),
             workers: Workers::new(),
             joins: Joins::new(),
             permits: 0,
             cleanups: 0,
             totals: Totals::default(),
-            idle_watch: IdleWatch::default(),
+            idle_times: IdleTimes::default(),
             pace: Pace::new(cores, may_spin),
             shedder: Shedder::NEW,
             sizing: Sizing::new(cores),
@@ -165,14 +165,14 @@ impl<J: JobRef> Machine<J> {
     }
 
     #[inline]
-    fn next_ticket(&mut self) -> u64 {
-        self.last_ticket += 1;
-        self.last_ticket
+    fn next_sequence(&mut self) -> u64 {
+        self.last_sequence += 1;
+        self.last_sequence
     }
 
     /// Ends every operation, by restoring the invariants that it may have broken.
     #[inline]
-    fn settle(&mut self) {
+    fn restore_invariants(&mut self) {
         self.move_jobs_forward();
         self.wake_for_ready_jobs();
         self.start_sampling();

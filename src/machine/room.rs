@@ -12,31 +12,33 @@ impl<J: JobRef> Machine<J> {
     /// How many more jobs would not be refused.
     #[inline]
     pub(super) fn room(&self) -> usize {
-        self.places(self.addable_threads()).saturating_sub(self.permits)
+        self.room_with_added_threads(self.addable_threads()).saturating_sub(self.permits)
     }
 
     /// How many more jobs the pool could hold with `added` more threads, permits aside.
     ///
     /// The queued jobs of lanes take no queue slot, but they do have first call on spare threads.
     #[inline]
-    pub(super) fn places(&self, added: usize) -> usize {
+    pub(super) fn room_with_added_threads(&self, added: usize) -> usize {
         let (of_lanes, others) = (self.queue.of_lanes(), self.queue.len() - self.queue.of_lanes());
         let with = |threads: usize| {
             self.capacity().saturating_add(threads.saturating_sub(of_lanes)).saturating_sub(others)
         };
         if self.is_adaptive() {
             // Jobs that the limit holds back overfill the queue, at the cost of threads' room.
-            with(self.spare_threads().saturating_add(added))
+            with(self.free_or_starting_threads().saturating_add(added))
         } else {
             // Only forced jobs overfill it here, and a thread that may be added is room all the same.
-            with(self.spare_threads()).saturating_add(added)
+            with(self.free_or_starting_threads()).saturating_add(added)
         }
     }
 
     /// How many more jobs of any kind fit before the queue is full, which makes `QueueFirst` grow.
     #[inline]
-    pub(super) fn vacancies(&self) -> usize {
-        self.capacity().saturating_add(self.spare_threads()).saturating_sub(self.queue.len())
+    pub(super) fn room_until_queue_is_full(&self) -> usize {
+        self.capacity()
+            .saturating_add(self.free_or_starting_threads())
+            .saturating_sub(self.queue.len())
     }
 
     /// Whether a waiter that a forced job has overtaken may come in: the other jobs alone must stay
@@ -48,7 +50,9 @@ impl<J: JobRef> Machine<J> {
 
     pub(super) fn reason_for_no_room(&self) -> Cause {
         match &self.spawn_failure {
-            Some(failure) if self.places(self.threads_below_max()) > self.permits => {
+            Some(failure)
+                if self.room_with_added_threads(self.threads_below_max()) > self.permits =>
+            {
                 failure.cause()
             }
             _ => Cause::Full(Fullness {
@@ -97,13 +101,13 @@ impl<J: JobRef> Machine<J> {
 
     /// Threads that are free, or will be as soon as they have started.
     #[inline]
-    fn spare_threads(&self) -> usize {
+    fn free_or_starting_threads(&self) -> usize {
         self.free_threads() + self.workers.starting_without_job()
     }
 
     /// Free threads that may be given a job.
     #[inline]
-    pub(super) fn usable_threads(&self) -> usize {
+    pub(super) fn free_threads_within_limit(&self) -> usize {
         self.free_threads().min(self.starts_allowed())
     }
 
@@ -116,7 +120,7 @@ impl<J: JobRef> Machine<J> {
     /// Whether a usable thread is left over once every queued job has one.
     #[inline]
     pub(super) fn has_thread_to_spare(&self) -> bool {
-        self.usable_threads() > self.queue.len()
+        self.free_threads_within_limit() > self.queue.len()
     }
 
     #[inline]
@@ -156,10 +160,10 @@ impl<J: JobRef> Machine<J> {
     pub(super) fn needs_extra_thread(&self) -> bool {
         self.may_start_thread()
             && match self.limits.growth {
-                Growth::QueueFirst => self.vacancies() == 0,
+                Growth::QueueFirst => self.room_until_queue_is_full() == 0,
                 Growth::ThreadsFirst => self.free_threads() <= self.queue.len(),
                 // One that is on its way counts, or there would be more threads than may work.
-                Growth::Adaptive => self.spare_threads() <= self.queue.len(),
+                Growth::Adaptive => self.free_or_starting_threads() <= self.queue.len(),
             }
     }
 
@@ -170,7 +174,7 @@ impl<J: JobRef> Machine<J> {
         let before_growth = match self.limits.growth {
             _ if size < self.limits.core.max(1) => 0,
             _ if size >= self.thread_limit() => usize::MAX,
-            Growth::QueueFirst => self.vacancies(),
+            Growth::QueueFirst => self.room_until_queue_is_full(),
             Growth::ThreadsFirst | Growth::Adaptive => self.free_threads(),
         };
         before_growth.min(self.room())
@@ -184,7 +188,7 @@ impl<J: JobRef> Machine<J> {
             Growth::Adaptive => self.threads_worth_trying(),
         };
         let may_start = self.queue.len().min(self.starts_allowed());
-        may_start.saturating_sub(self.spare_threads()).min(ceiling)
+        may_start.saturating_sub(self.free_or_starting_threads()).min(ceiling)
     }
 
     pub(crate) fn missing_core_threads(&self) -> usize {

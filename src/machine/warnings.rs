@@ -47,7 +47,7 @@ impl<J: JobRef> Machine<J> {
 
     /// For a job that starts now. A check that is planned already comes sooner, and plans the next.
     #[inline]
-    pub(super) fn watch_for_stuck_job(&mut self) {
+    pub(super) fn plan_first_stuck_check(&mut self) {
         if self.is_stuck_check_on() && self.warnings.next_stuck_check == Time::NEVER {
             self.plan_stuck_check(self.now + self.limits.stuck_after);
         }

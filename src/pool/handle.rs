@@ -18,7 +18,7 @@ use crate::base::error::JobError;
 use crate::base::parker;
 use crate::base::time::Time;
 use crate::engine::{self, Engine};
-use crate::job::{CancelToken, Job, JobId, Output, RawJob, Request, Slot, Work};
+use crate::job::{CancelToken, Job, JobId, RawJob, Request, TakeResult, TypedJob, Work};
 
 /// A future of a job's result, or of the exact reason that there is none.
 ///
@@ -39,9 +39,9 @@ use crate::job::{CancelToken, Job, JobId, Output, RawJob, Request, Slot, Work};
 #[must_use = "a refusal or a panic arrives through the handle; `execute` gives none"]
 #[doc(alias = "JoinHandle", alias = "Future", alias = "FutureTask")]
 pub struct JobHandle<T> {
-    job: Arc<RawJob<dyn Output<T>>>,
+    job: Arc<RawJob<dyn TakeResult<T>>>,
     /// Made only if the job is not over by the first poll.
-    signal: Option<oneshot::Receiver<()>>,
+    receiver: Option<oneshot::Receiver<()>>,
     cancels_on_drop: bool,
     budget: Budget,
     is_spent: bool,
@@ -49,10 +49,10 @@ pub struct JobHandle<T> {
 
 impl<T> JobHandle<T> {
     #[inline]
-    pub(super) fn new<W: Work<Output = T>>(job: Arc<RawJob<Slot<W>>>) -> Self {
+    pub(super) fn new<W: Work<Output = T>>(job: Arc<TypedJob<W>>) -> Self {
         Self {
             job,
-            signal: None,
+            receiver: None,
             cancels_on_drop: false,
             budget: Budget::default(),
             is_spent: false,
@@ -61,15 +61,15 @@ impl<T> JobHandle<T> {
 
     /// The handle for a new job, and the reference that the pool is to have.
     #[inline]
-    pub(crate) fn pair<W: Work<Output = T>>(job: Arc<RawJob<Slot<W>>>) -> (Self, Job) {
-        let erased: Job = Arc::<RawJob<Slot<W>>>::clone(&job);
+    pub(crate) fn pair<W: Work<Output = T>>(job: Arc<TypedJob<W>>) -> (Self, Job) {
+        let erased: Job = Arc::<TypedJob<W>>::clone(&job);
         (Self::new(job), erased)
     }
 
     /// Admits a new job. A refusal arrives through the handle.
     #[inline]
     pub(crate) fn admit<W: Work<Output = T>>(
-        job: Arc<RawJob<Slot<W>>>,
+        job: Arc<TypedJob<W>>,
         engine: &Arc<Engine>,
         request: Request,
     ) -> Self {
@@ -79,7 +79,7 @@ impl<T> JobHandle<T> {
     }
 
     pub(crate) fn job(&self) -> Job {
-        Arc::<RawJob<dyn Output<T>>>::clone(&self.job)
+        Arc::<RawJob<dyn TakeResult<T>>>::clone(&self.job)
     }
 
     /// The job's id, as in its [`JobInfo`](crate::JobInfo).
@@ -157,14 +157,14 @@ impl<T> JobHandle<T> {
     /// Polls with no regard for tokio's budget.
     #[inline]
     pub(crate) fn poll_result(&mut self, cx: &mut Context<'_>) -> Poll<Result<T, JobError>> {
-        if self.signal.is_none() && !spin::resolves_shortly(&self.job, cx.waker()) {
-            self.signal = self.job.subscribe();
+        if self.receiver.is_none() && !spin::resolves_shortly(&self.job, cx.waker()) {
+            self.receiver = self.job.subscribe();
         }
-        if let Some(signal) = &mut self.signal {
+        if let Some(receiver) = &mut self.receiver {
             if !self.job.is_resolved() {
-                _ = ready!(Pin::new(&mut coop::unconstrained(signal)).poll(cx));
+                _ = ready!(Pin::new(&mut coop::unconstrained(receiver)).poll(cx));
             }
-            self.signal = None;
+            self.receiver = None;
         }
         Poll::Ready(self.take_result())
     }
@@ -188,7 +188,7 @@ impl<T> Future for JobHandle<T> {
 
     #[inline]
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        ready!(self.budget.poll_turn(cx));
+        ready!(self.budget.poll_proceed(cx));
         let result = ready!(self.poll_result(cx));
         self.budget.spend();
         Poll::Ready(result)

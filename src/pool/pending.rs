@@ -96,7 +96,7 @@ impl ThreadPool {
         if !job.custody.try_change(Custody::Pending, Custody::Outside) {
             return Ok(());
         }
-        let former_home = job.move_to(engine.as_home());
+        let former_home = job.move_to(engine.as_pool());
         let Err(refused) = engine.readmit(Job::clone(job)) else {
             pending.let_go();
             return Ok(());

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::{JobBuilder, JobHandle, Run, ThreadPool};
 use crate::base::error::JobError;
 use crate::engine::Engine;
-use crate::job::{Closure, Context, RawJob, Request, Slot, Work};
+use crate::job::{Closure, Context, Request, TypedJob, Work};
 
 /// Room for one job, from [`ThreadPool::reserve`]. Dropping it frees the room.
 ///
@@ -54,7 +54,7 @@ impl Permit {
         JobBuilder::new(self)
     }
 
-    pub(crate) fn submit_job<W: Work>(mut self, job: Arc<RawJob<Slot<W>>>) -> JobHandle<W::Output> {
+    pub(crate) fn submit_job<W: Work>(mut self, job: Arc<TypedJob<W>>) -> JobHandle<W::Output> {
         self.is_used = true;
         JobHandle::admit(job, &self.engine, Request::PERMIT)
     }

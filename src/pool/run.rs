@@ -10,7 +10,7 @@ use futures::future::FusedFuture;
 
 use super::{JobHandle, ThreadPool};
 use crate::base::error::JobError;
-use crate::job::{CancelToken, JobId, RawJob, Request, Slot, Work};
+use crate::job::{CancelToken, JobId, Request, TypedJob, Work};
 
 /// The future of [`ThreadPool::run`], [`Lane::run`](crate::Lane::run) and
 /// [`Serial::run`](crate::Serial::run).
@@ -36,7 +36,7 @@ pub struct Run<T> {
 impl<T> Run<T> {
     #[inline]
     pub(crate) fn on_pool<W: Work<Output = T>>(
-        job: Arc<RawJob<Slot<W>>>,
+        job: Arc<TypedJob<W>>,
         pool: &ThreadPool,
         request: Request,
     ) -> Self {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 use crate::base::error::JobError;
 use crate::engine::Engine;
-use crate::job::{Closure, Job, RawJob, Request, Slot};
+use crate::job::{Closure, Job, Request, TypedJob};
 
 /// Submitting. A job runs in its submitter's `tracing` span, and `Handle::current()` there is its
 /// submitter's runtime, which does not wait for the job and may be gone.
@@ -193,7 +193,7 @@ impl JobBuilder<&ThreadPool> {
 impl<Target> JobBuilder<Target> {
     #[inline]
     #[track_caller]
-    fn build<F, T>(&mut self, engine: &Arc<Engine>, job: F) -> Arc<RawJob<Slot<Closure<F>>>>
+    fn build<F, T>(&mut self, engine: &Arc<Engine>, job: F) -> Arc<TypedJob<Closure<F>>>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,

@@ -7,7 +7,7 @@ use super::JobHandle;
 use crate::base::error::{ErrorKind, JobError};
 use crate::base::unwind::Contained;
 use crate::engine::Engine;
-use crate::job::{RawJob, Request, Slot, Work};
+use crate::job::{Request, TypedJob, Work};
 
 /// Why a job was refused, together with the job.
 ///
@@ -27,12 +27,12 @@ impl<F> TrySubmitError<F> {
     /// Admits a new job, and takes it apart again if it is refused.
     #[inline]
     pub(crate) fn attempt<W: Work>(
-        job: Arc<RawJob<Slot<W>>>,
+        job: Arc<TypedJob<W>>,
         engine: &Arc<Engine>,
         request: Request,
         unwrap: impl FnOnce(W) -> F,
     ) -> Result<JobHandle<W::Output>, Self> {
-        match engine.admit(Arc::<RawJob<Slot<W>>>::clone(&job), request) {
+        match engine.admit(Arc::<TypedJob<W>>::clone(&job), request) {
             Ok(()) => Ok(JobHandle::new(job)),
             Err(refused) => {
                 let closure = unwrap(job.reclaim(&refused.cause));

@@ -5,10 +5,10 @@ mod state;
 use std::fmt;
 use std::sync::Arc;
 
-use self::state::{Recover, Shared, WithState};
+use self::state::{Recover, StateCell, WithState};
 use super::Lane;
 use crate::base::error::JobError;
-use crate::job::{LaneTerms, Options, RawJob, Request, Slot};
+use crate::job::{LaneOptions, Options, Request, TypedJob};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -74,17 +74,17 @@ impl ThreadPool {
 /// ```
 pub struct Serial<S> {
     // Ahead of the lane, which may be the pool's last clone: dropping this submits a job.
-    shared: Arc<Shared<S>>,
+    cell: Arc<StateCell<S>>,
     lane: Lane,
 }
 
 impl<S: Send + 'static> Serial<S> {
     fn new(pool: &ThreadPool, state: S, capacity: usize, recover: Option<Recover<S>>) -> Self {
-        let terms = LaneTerms::new(1, capacity);
-        let shared = Arc::new(Shared::new(state, recover, pool.engine(), terms.id));
+        let limits = LaneOptions::new(1, capacity);
+        let cell = Arc::new(StateCell::new(state, recover, pool.engine(), limits.id));
         let options =
-            Options { serial: Some(Arc::clone(&shared.status)), ..Options::of_lane(terms) };
-        Self { shared, lane: Lane::new(pool, options) }
+            Options { serial: Some(Arc::clone(&cell.status)), ..Options::of_lane(limits) };
+        Self { cell, lane: Lane::new(pool, options) }
     }
 
     /// Submits a job now. If the line is full, the handle resolves `Full`.
@@ -148,7 +148,7 @@ impl<S: Send + 'static> Serial<S> {
     /// True once a job has panicked while it had the state, and that was not recovered.
     #[must_use]
     pub fn is_poisoned(&self) -> bool {
-        self.shared.status.is_poisoned()
+        self.cell.status.is_poisoned()
     }
 
     /// Lets the line finish, and hands the state back. It works after shutdown too.
@@ -166,7 +166,7 @@ impl<S: Send + 'static> Serial<S> {
     pub fn close(&self) -> impl Future<Output = Result<S, JobError>> + Send + use<S> {
         let serial = self.clone();
         async move {
-            let closed = serial.shared.close().await;
+            let closed = serial.cell.close().await;
             closed.map_err(|cause| serial.lane.pool.engine().log().error(cause))
         }
     }
@@ -223,19 +223,19 @@ impl<S: Send + 'static> JobBuilder<&Serial<S>> {
     }
 
     #[track_caller]
-    fn with_state<F, T>(self, job: F) -> Arc<RawJob<Slot<WithState<S, F>>>>
+    fn with_state<F, T>(self, job: F) -> Arc<TypedJob<WithState<S, F>>>
     where
         F: FnOnce(&mut S) -> T + Send + 'static,
         T: Send + 'static,
     {
-        let Serial { shared, lane } = self.target;
-        lane.new_job(WithState { job, shared: Arc::clone(shared) }, self.options)
+        let Serial { cell, lane } = self.target;
+        lane.new_job(WithState { job, cell: Arc::clone(cell) }, self.options)
     }
 }
 
 impl<S> Clone for Serial<S> {
     fn clone(&self) -> Self {
-        Self { shared: Arc::clone(&self.shared), lane: self.lane.clone() }
+        Self { cell: Arc::clone(&self.cell), lane: self.lane.clone() }
     }
 }
 
@@ -243,7 +243,7 @@ impl<S> fmt::Debug for Serial<S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Serial")
             .field("lane", &self.lane)
-            .field("is_poisoned", &self.shared.status.is_poisoned())
+            .field("is_poisoned", &self.cell.status.is_poisoned())
             .finish_non_exhaustive()
     }
 }

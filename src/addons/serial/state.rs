@@ -16,7 +16,7 @@ use crate::job::{Context, LaneId, Request, SerialStatus, Work, current};
 
 pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
 
-pub(super) struct Shared<S> {
+pub(super) struct StateCell<S> {
     pub(super) status: Arc<SerialStatus>,
     place: Mutex<Place<S>>,
     /// Both are notified when a job gives the state back: one for jobs, and one for `close`.
@@ -39,7 +39,7 @@ enum Place<S> {
     Gone,
 }
 
-impl<S: Send + 'static> Shared<S> {
+impl<S: Send + 'static> StateCell<S> {
     pub(super) fn new(
         state: S,
         recover: Option<Recover<S>>,
@@ -115,7 +115,7 @@ impl<S: Send + 'static> Shared<S> {
     }
 }
 
-impl<S> Drop for Shared<S> {
+impl<S> Drop for StateCell<S> {
     fn drop(&mut self) {
         let place = mem::replace(&mut *self.place.lock(), Place::Gone);
         if let Place::Present(owned) = place {
@@ -127,7 +127,7 @@ impl<S> Drop for Shared<S> {
 /// A job that has the state while it runs.
 pub(super) struct WithState<S, F> {
     pub(super) job: F,
-    pub(super) shared: Arc<Shared<S>>,
+    pub(super) cell: Arc<StateCell<S>>,
 }
 
 impl<S, F, T> Work for WithState<S, F>
@@ -139,15 +139,15 @@ where
     type Output = T;
 
     fn run(self) -> Result<T, Cause> {
-        let Self { job, shared } = self;
-        let mut owned = shared.borrow()?;
+        let Self { job, cell } = self;
+        let mut owned = cell.borrow()?;
         match unwind::catch(|| job(&mut owned.state)) {
             Ok(value) => {
-                shared.give_back(Place::Present(owned));
+                cell.give_back(Place::Present(owned));
                 Ok(value)
             }
             Err(payload) => {
-                shared.after_panic(owned);
+                cell.after_panic(owned);
                 panic::resume_unwind(payload)
             }
         }

@@ -3,13 +3,13 @@
 //! [`Pace`] hears of jobs and workers as they come and go, and answers the questions below. Its
 //! answers bear only on how soon a ready job is taken, never on whether it is.
 
-mod credit;
+mod inbox_room;
 mod spinning;
 mod waking;
 
 use std::time::Duration;
 
-pub(crate) use self::credit::Credit;
+pub(crate) use self::inbox_room::InboxRoom;
 use self::spinning::{SPIN, Spinning};
 use super::WorkerId;
 use crate::base::time::{BACK_OFF, Time};

@@ -15,7 +15,7 @@ const BAN_FACTOR: u32 = 16;
 
 pub(super) struct Spinning {
     /// When a thread last ran out of work, if no job has come since.
-    dry_since: Option<Time>,
+    out_of_work_since: Option<Time>,
     /// For the last two such times, whether a job came within a spin, whether or not anyone spun.
     came_soon: [bool; 2],
     /// The one worker that is spinning, and until when.
@@ -29,7 +29,7 @@ pub(super) struct Spinning {
 impl Spinning {
     pub(super) fn new(is_allowed: bool) -> Self {
         Self {
-            dry_since: None,
+            out_of_work_since: None,
             came_soon: [false; 2],
             spinner: None,
             suspect_until: Time::default(),
@@ -44,15 +44,16 @@ impl Spinning {
 
     #[inline]
     pub(super) fn job_arrived(&mut self, at: Time) {
-        if let Some(dry_since) = self.dry_since.take() {
-            self.came_soon = [self.came_soon[1], self.banned_until <= at && at < dry_since + SPIN];
+        if let Some(out_of_work_since) = self.out_of_work_since.take() {
+            self.came_soon =
+                [self.came_soon[1], self.banned_until <= at && at < out_of_work_since + SPIN];
         }
     }
 
     /// Until when a worker that has found no work should spin, if at all.
     #[inline]
     pub(super) fn begin(&mut self, worker: WorkerId, idle_since: Time, now: Time) -> Option<Time> {
-        self.dry_since = self.dry_since.max(Some(idle_since));
+        self.out_of_work_since = self.out_of_work_since.max(Some(idle_since));
         let until = idle_since + SPIN;
         let spins = self.pays() && self.spinner.is_none() && now < until;
         spins.then(|| self.spinner.insert((worker, until)).1)

@@ -1,6 +1,6 @@
 //! Workers with no job: when they spin, sleep or retire, and when they are woken.
 //!
-//! While a job is ready and a worker is asleep, [a worker is coming](Machine::is_worker_coming).
+//! While a job is ready and a worker is asleep, [some worker will ask soon](Machine::will_worker_ask_soon).
 //! Every operation ends by restoring that, which is why no wake-up is lost.
 
 use std::{iter, mem};
@@ -14,7 +14,7 @@ use crate::machine::{Machine, Next, Sleeper, WorkerId};
 
 impl<J: JobRef> Machine<J> {
     /// For a worker that has found no job.
-    pub(in crate::machine) fn rest(&mut self, worker: WorkerId) -> Next<J> {
+    pub(in crate::machine) fn spin_sleep_or_retire(&mut self, worker: WorkerId) -> Next<J> {
         let Some(retire_at) = self.retirement_time(worker) else { return self.retire(worker) };
         match self.pace.spinning.begin(worker, self.workers.idle_since(worker), self.now) {
             Some(until) => {
@@ -27,7 +27,10 @@ impl<J: JobRef> Machine<J> {
 
     /// Leaves a stream of tiny jobs to the thread that is at it, which a second would only slow.
     #[inline]
-    pub(in crate::machine) fn stand_aside(&mut self, worker: WorkerId) -> Option<Next<J>> {
+    pub(in crate::machine) fn sleep_if_one_thread_is_enough(
+        &mut self,
+        worker: WorkerId,
+    ) -> Option<Next<J>> {
         if !self.pace.is_one_thread_enough(self.now) {
             return None;
         }
@@ -57,7 +60,7 @@ impl<J: JobRef> Machine<J> {
     /// Whether a free thread is sure to ask for a job soon: one that is searching, or else the
     /// watcher, which steps in if the thread that is at a stream of tiny jobs blocks on one.
     #[inline]
-    pub(in crate::machine) fn is_worker_coming(&self) -> bool {
+    pub(in crate::machine) fn will_worker_ask_soon(&self) -> bool {
         self.workers.searching() > 0
             || (self.workers.has_watcher() && self.pace.is_one_thread_enough(self.now))
     }

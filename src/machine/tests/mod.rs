@@ -5,8 +5,8 @@
 //! Only `driver` knows the machine's own signatures. The other files are worked examples.
 
 mod driver;
-mod line;
 mod model;
+mod ordered_jobs;
 mod overload;
 mod promises;
 mod properties;

@@ -34,7 +34,7 @@ pub(super) enum Theme {
     PlainJobs,
     Lanes,
     /// With no priority or weight, one of which would keep them all out of the inbox.
-    OrdinaryLaneJobs,
+    FifoLaneJobs,
     Joins,
     FailingSpawns,
 }
@@ -43,7 +43,7 @@ pub(super) enum Theme {
 pub(super) fn walk() -> impl Strategy<Value = (Setup, Theme, Vec<u128>)> {
     use Theme::*;
     let setup = any::<u128>().no_shrink().prop_map(|number| Dice(number).setup());
-    let themes = &[Mixed, PlainJobs, Lanes, OrdinaryLaneJobs, Joins, FailingSpawns];
+    let themes = &[Mixed, PlainJobs, Lanes, FifoLaneJobs, Joins, FailingSpawns];
     let theme = prop::sample::select(&themes[..]);
     (setup, theme, prop::collection::vec(any::<u128>().no_shrink(), 0..200))
 }
@@ -103,7 +103,7 @@ impl Dice {
 
     /// Its times count from the moment when it is offered.
     fn job(&mut self, theme: Theme) -> Job {
-        if theme == Theme::OrdinaryLaneJobs && !self.one_in(20) {
+        if theme == Theme::FifoLaneJobs && !self.one_in(20) {
             let lane = self.among(&[None, Some(0), Some(0), Some(0), Some(1), Some(2), Some(3)]);
             let mode = self.among(&[TrySubmit, TrySubmit, Run, Force]);
             return Job { mode, lane, weight: 1, ..Job::default() };
@@ -147,9 +147,9 @@ impl Dice {
         let ask = Call::Ask { thread: pick, panicked: false };
         match (theme, self.roll(8)) {
             (Theme::PlainJobs, 0..4) => Call::Admit(Job::default()),
-            (Theme::OrdinaryLaneJobs, 0..4) => Call::Admit(self.job(theme)),
-            (Theme::PlainJobs | Theme::OrdinaryLaneJobs, 4..7) => ask,
-            (Theme::PlainJobs | Theme::OrdinaryLaneJobs, _) => Call::ThreadStarted(pick),
+            (Theme::FifoLaneJobs, 0..4) => Call::Admit(self.job(theme)),
+            (Theme::PlainJobs | Theme::FifoLaneJobs, 4..7) => ask,
+            (Theme::PlainJobs | Theme::FifoLaneJobs, _) => Call::ThreadStarted(pick),
             (Theme::Joins, 0..6) => self.call_of_joiner(pick),
             (Theme::FailingSpawns, 0..3) => Call::Admit(Job { mode: Run, ..Job::default() }),
             (Theme::FailingSpawns, 3..5) => Call::ThreadFailed(pick),

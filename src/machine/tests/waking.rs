@@ -1,4 +1,4 @@
-//! Worked examples of the choices that only bear on speed: whom to wake, and when to give credit.
+//! Worked examples of the choices that only bear on speed: whom to wake, and when to give room.
 
 use std::time::Duration;
 
@@ -66,17 +66,17 @@ fn a_hundred_blocking_jobs_among_tiny_ones_wait_for_one_watch_in_all() {
 }
 
 #[test]
-fn credit_is_the_room_for_as_long_as_a_job_needs_no_wake_up() {
-    let credit = |pool: &Script| pool.driver.machine.credit().jobs;
+fn the_inbox_has_the_pools_room_for_as_long_as_a_job_needs_no_wake_up() {
+    let room = |pool: &Script| pool.driver.machine.inbox_room().jobs;
     let mut pool = asleep(2, Some(10), LONG, 0);
-    assert_eq!(credit(&pool), 0);
+    assert_eq!(room(&pool), 0);
     pool.offer(Mode::TrySubmit, 0);
-    assert_eq!(credit(&pool), 11, "a worker is coming");
+    assert_eq!(room(&pool), 11, "a worker is coming");
     pool.next_job(1);
-    assert_eq!(credit(&pool), 0);
+    assert_eq!(room(&pool), 0);
     pool.offer(Mode::TrySubmit, 0);
     pool.next_job(0);
-    assert_eq!(credit(&pool), 10, "no worker sleeps");
+    assert_eq!(room(&pool), 10, "no worker sleeps");
 }
 
 #[test]

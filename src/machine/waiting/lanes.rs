@@ -10,9 +10,9 @@ use std::{iter, mem};
 
 use rustc_hash::FxHashMap;
 
-use super::line::Line;
+use super::ordered_jobs::OrderedJobs;
 use crate::base::error::Cause;
-use crate::job::{LaneId, LaneTerms};
+use crate::job::{LaneId, LaneOptions};
 use crate::machine::job_ref::JobRef;
 
 /// Room for this many lanes is not worth giving back.
@@ -26,12 +26,12 @@ pub(crate) struct Lanes<J> {
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
     /// How many jobs, in line or with a turn, have a priority, a weight or a time limit.
-    unusual_jobs: usize,
+    non_fifo_jobs: usize,
     has_awaited_lane_ended: bool,
 }
 
 struct Lane<J> {
-    line: Line<J>,
+    line: OrderedJobs<J>,
     limit: u128,
     /// The weight of the jobs that have a turn.
     in_pool: u128,
@@ -42,27 +42,34 @@ struct Lane<J> {
 
 impl<J: JobRef> Lane<J> {
     fn new(limit: usize) -> Self {
-        Self { line: Line::new(), limit: limit as u128, in_pool: 0, waiting: 0, is_awaited: false }
+        Self {
+            line: OrderedJobs::new(),
+            limit: limit as u128,
+            in_pool: 0,
+            waiting: 0,
+            is_awaited: false,
+        }
     }
 
     /// A job that outweighs the limit fits a lane that has no other in the pool.
-    fn fits(&self, terms: &LaneTerms) -> bool {
-        self.in_pool == 0 || self.in_pool + weight(terms) <= self.limit
+    fn fits(&self, options: &LaneOptions) -> bool {
+        self.in_pool == 0 || self.in_pool + weight(options) <= self.limit
     }
 
     #[inline]
     fn has_turn_to_pass(&self) -> bool {
         // The first test mostly spares a look at a job that is in another core's cache.
-        self.in_pool < self.limit && self.line.first().is_some_and(|first| self.fits(terms(first)))
+        self.in_pool < self.limit
+            && self.line.first().is_some_and(|first| self.fits(lane_options(first)))
     }
 }
 
-fn terms(job: &impl JobRef) -> &LaneTerms {
-    job.options().lane.as_ref().expect("a lane's job has its terms")
+fn lane_options(job: &impl JobRef) -> &LaneOptions {
+    job.options().lane.as_ref().expect("a lane's job has its options")
 }
 
-fn weight(terms: &LaneTerms) -> u128 {
-    terms.weight as u128
+fn weight(options: &LaneOptions) -> u128 {
+    options.weight as u128
 }
 
 /// Also gives memory back after a burst of lanes, at a constant cost for each.
@@ -74,8 +81,8 @@ fn remove<V>(map: &mut FxHashMap<LaneId, V>, id: LaneId) {
 }
 
 /// 1 or 0, for counting.
-fn unusual(job: &impl JobRef) -> usize {
-    usize::from(!job.options().are_ordinary())
+fn non_fifo(job: &impl JobRef) -> usize {
+    usize::from(!job.options().are_fifo())
 }
 
 impl<J: JobRef> Lanes<J> {
@@ -85,7 +92,7 @@ impl<J: JobRef> Lanes<J> {
             shared_waiting: FxHashMap::default(),
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
-            unusual_jobs: 0,
+            non_fifo_jobs: 0,
             has_awaited_lane_ended: false,
         }
     }
@@ -95,15 +102,16 @@ impl<J: JobRef> Lanes<J> {
         self.jobs_in_line
     }
 
-    /// Whether every job is ordinary. One that ends then passes on one turn at most, and in order.
+    /// Whether no job has a priority, a weight or a time limit. One that ends then passes on one
+    /// turn at most.
     #[inline]
-    pub(crate) fn are_all_jobs_ordinary(&self) -> bool {
-        self.unusual_jobs == 0
+    pub(crate) fn are_fifo(&self) -> bool {
+        self.non_fifo_jobs == 0
     }
 
     #[cfg(all(test, not(millpond_loom)))]
     pub(crate) fn is_empty(&self) -> bool {
-        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.unusual_jobs == 0
+        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.non_fifo_jobs == 0
     }
 
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
@@ -118,10 +126,10 @@ impl<J: JobRef> Lanes<J> {
 
     /// Whether a new job would be first in line, and fits.
     pub(crate) fn has_turn_for(&self, job: &J) -> bool {
-        let terms = terms(job);
-        self.lanes.get(&terms.id).is_none_or(|lane| {
+        let options = lane_options(job);
+        self.lanes.get(&options.id).is_none_or(|lane| {
             let first = lane.line.first_rank();
-            first.is_none_or(|first| first.priority() < job.priority()) && lane.fits(terms)
+            first.is_none_or(|first| first.priority() < job.priority()) && lane.fits(options)
         })
     }
 
@@ -132,39 +140,39 @@ impl<J: JobRef> Lanes<J> {
         has_turn: bool,
         would_wait: bool,
     ) -> Option<Cause> {
-        let terms = terms(job);
-        let takes_capacity = if terms.shares_with.is_some() { would_wait } else { !has_turn };
+        let options = lane_options(job);
+        let takes_capacity = if options.shares_with.is_some() { would_wait } else { !has_turn };
         if !job.request().is_refused_if_full() || !takes_capacity {
             return None;
         }
-        let own = self.lanes.get(&terms.id).map_or(0, |lane| lane.waiting);
-        let shared = terms.shares_with.and_then(|id| self.shared_waiting.get(&id)).unwrap_or(&0);
-        (own + weight(terms) + shared > terms.capacity as u128).then_some(Cause::LaneFull {
-            limit: terms.limit,
-            capacity: terms.capacity,
-            is_shared: terms.shares_with.is_some(),
+        let own = self.lanes.get(&options.id).map_or(0, |lane| lane.waiting);
+        let shared = options.shares_with.and_then(|id| self.shared_waiting.get(&id)).unwrap_or(&0);
+        (own + weight(options) + shared > options.capacity as u128).then_some(Cause::LaneFull {
+            limit: options.limit,
+            capacity: options.capacity,
+            is_shared: options.shares_with.is_some(),
         })
     }
 
     /// For a new job.
     pub(crate) fn give_turn(&mut self, job: &J) {
-        let terms = terms(job);
-        let lane = self.lanes.entry(terms.id).or_insert_with(|| Lane::new(terms.limit));
-        lane.in_pool += weight(terms);
-        self.unusual_jobs += unusual(job);
+        let options = lane_options(job);
+        let lane = self.lanes.entry(options.id).or_insert_with(|| Lane::new(options.limit));
+        lane.in_pool += weight(options);
+        self.non_fifo_jobs += non_fifo(job);
         job.progress().note_turn();
     }
 
     /// The one way for a turn to come back, however its job has left the pool.
     pub(crate) fn return_turn(&mut self, job: &J) {
-        self.job_left(job, weight(terms(job)));
+        self.job_left(job, weight(lane_options(job)));
     }
 
     /// Drops the job's lane if it is now empty, or notes that the next in line fits.
     #[inline]
     fn job_left(&mut self, job: &J, freed: u128) {
-        self.unusual_jobs -= unusual(job);
-        let id = terms(job).id;
+        self.non_fifo_jobs -= non_fifo(job);
+        let id = lane_options(job).id;
         let lane = self.lane(id);
         lane.in_pool -= freed;
         if lane.has_turn_to_pass() {
@@ -189,7 +197,7 @@ impl<J: JobRef> Lanes<J> {
                 continue;
             };
             let job = lane.line.pop()?;
-            let weight = weight(terms(&job));
+            let weight = weight(lane_options(&job));
             lane.in_pool += weight;
             lane.waiting -= weight;
             if lane.has_turn_to_pass() {
@@ -205,11 +213,11 @@ impl<J: JobRef> Lanes<J> {
         None
     }
 
-    pub(crate) fn join_line(&mut self, job: J, ticket: u64) {
+    pub(crate) fn join_line(&mut self, job: J, sequence: u64) {
         self.jobs_in_line += 1;
-        self.unusual_jobs += unusual(&job);
+        self.non_fifo_jobs += non_fifo(&job);
         job.progress().note_waiting();
-        self.add_waiting(&job).line.push(job, ticket);
+        self.add_waiting(&job).line.push(job, sequence);
     }
 
     pub(crate) fn pop_line(&mut self, id: LaneId) -> Option<J> {
@@ -243,7 +251,7 @@ impl<J: JobRef> Lanes<J> {
     /// For any job that enters the queue. Keyed lanes count it, or their many turns could fill that.
     #[inline]
     pub(crate) fn count_as_waiting(&mut self, job: &J) {
-        if job.lane().is_some_and(|terms| terms.shares_with.is_some()) {
+        if job.lane().is_some_and(|options| options.shares_with.is_some()) {
             self.add_waiting(job);
         }
     }
@@ -251,24 +259,24 @@ impl<J: JobRef> Lanes<J> {
     /// For any job that leaves the queue.
     #[inline]
     pub(crate) fn count_as_served(&mut self, job: &J) {
-        if job.lane().is_some_and(|terms| terms.shares_with.is_some()) {
+        if job.lane().is_some_and(|options| options.shares_with.is_some()) {
             self.subtract_waiting(job);
         }
     }
 
     fn add_waiting(&mut self, job: &J) -> &mut Lane<J> {
-        let terms = terms(job);
+        let options = lane_options(job);
         if let Some(id) = Self::takes_shared_capacity(job) {
-            *self.shared_waiting.entry(id).or_default() += weight(terms);
+            *self.shared_waiting.entry(id).or_default() += weight(options);
         }
-        let lane = self.lane(terms.id);
-        lane.waiting += weight(terms);
+        let lane = self.lane(options.id);
+        lane.waiting += weight(options);
         lane
     }
 
     fn subtract_waiting(&mut self, job: &J) {
-        let terms = terms(job);
-        self.lane(terms.id).waiting -= weight(terms);
+        let options = lane_options(job);
+        self.lane(options.id).waiting -= weight(options);
         self.return_shared_capacity(job);
     }
 
@@ -276,7 +284,7 @@ impl<J: JobRef> Lanes<J> {
     fn return_shared_capacity(&mut self, job: &J) {
         if let Some(id) = Self::takes_shared_capacity(job) {
             let shared = self.shared_waiting.get_mut(&id).expect("it was added");
-            *shared -= weight(terms(job));
+            *shared -= weight(lane_options(job));
             if *shared == 0 {
                 remove(&mut self.shared_waiting, id);
             }
@@ -285,11 +293,11 @@ impl<J: JobRef> Lanes<J> {
 
     /// Jobs that cannot be refused take none, or one key could have every other refused.
     fn takes_shared_capacity(job: &J) -> Option<LaneId> {
-        terms(job).shares_with.filter(|_| job.request().is_refused_if_full())
+        lane_options(job).shares_with.filter(|_| job.request().is_refused_if_full())
     }
 
     /// Whether the lane has no jobs. If it has, its end is noted for `take_awaited_end`.
-    pub(crate) fn watch_for_end(&mut self, id: LaneId) -> bool {
+    pub(crate) fn await_end(&mut self, id: LaneId) -> bool {
         self.lanes.get_mut(&id).map(|lane| lane.is_awaited = true).is_none()
     }
 

@@ -3,14 +3,14 @@
 use std::collections::BTreeSet;
 use std::ops::Range;
 
-use super::line::{Line, Rank};
+use super::ordered_jobs::{OrderedJobs, Rank};
 use crate::job::LaneId;
 use crate::machine::job_ref::JobRef;
 
-/// One order of service, kept as two lines so that eviction need not search.
+/// One order of service, kept as two lists so that eviction need not search.
 pub(crate) struct Queue<J> {
-    evictable: Line<J>,
-    others: Line<J>,
+    evictable: OrderedJobs<J>,
+    others: OrderedJobs<J>,
     /// The jobs that belong to lanes, for joiners to find. It is empty until one looks, and then
     /// kept for as long as there are such jobs.
     by_lane: BTreeSet<(LaneId, Rank)>,
@@ -28,8 +28,8 @@ pub(crate) struct QueuePlace {
 impl<J: JobRef> Queue<J> {
     pub(crate) fn new() -> Self {
         Self {
-            evictable: Line::new(),
-            others: Line::new(),
+            evictable: OrderedJobs::new(),
+            others: OrderedJobs::new(),
             by_lane: BTreeSet::new(),
             of_lanes: 0,
             ignoring_room: 0,
@@ -67,18 +67,18 @@ impl<J: JobRef> Queue<J> {
     }
 
     #[inline]
-    pub(crate) fn push(&mut self, job: J, ticket: u64) {
+    pub(crate) fn push(&mut self, job: J, sequence: u64) {
         if job.request().is_evictable() {
-            return self.evictable.push(job, ticket);
+            return self.evictable.push(job, sequence);
         }
         self.ignoring_room += usize::from(job.request().ignores_room());
         if let Some(lane) = job.lane() {
             self.of_lanes += 1;
             if !self.by_lane.is_empty() {
-                self.by_lane.insert((lane.id, Rank::new(job.priority(), ticket)));
+                self.by_lane.insert((lane.id, Rank::new(job.priority(), sequence)));
             }
         }
-        self.others.push(job, ticket);
+        self.others.push(job, sequence);
     }
 
     #[inline(always)]
@@ -100,8 +100,8 @@ impl<J: JobRef> Queue<J> {
     }
 
     pub(crate) fn get(&self, place: QueuePlace) -> &J {
-        let line = if place.is_evictable { &self.evictable } else { &self.others };
-        line.get(place.rank).expect("the place is current")
+        let jobs = if place.is_evictable { &self.evictable } else { &self.others };
+        jobs.get(place.rank).expect("the place is current")
     }
 
     #[inline]

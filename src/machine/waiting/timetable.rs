@@ -6,7 +6,7 @@ use crate::base::time::Time;
 use crate::machine::job_ref::JobRef;
 
 pub(crate) struct Timetable<J> {
-    /// By due time and ticket, which keeps ties in order.
+    /// By due time and sequence number, which keeps ties in order.
     scheduled: BTreeMap<(Time, u64), J>,
     one_shots: usize,
     /// By deadline and job number. Each of these jobs is also in one of the other places.
@@ -29,16 +29,16 @@ impl<J: JobRef> Timetable<J> {
     }
 
     /// Returns when the job is due.
-    pub(crate) fn schedule(&mut self, job: J, ticket: u64) -> Time {
+    pub(crate) fn schedule(&mut self, job: J, sequence: u64) -> Time {
         let due = job.options().due.expect("a scheduled job has a due time");
-        job.progress().set_ticket(ticket);
+        job.progress().set_sequence(sequence);
         self.one_shots += usize::from(job.request().is_one_shot());
-        self.scheduled.insert((due, ticket), job);
+        self.scheduled.insert((due, sequence), job);
         due
     }
 
     pub(crate) fn unschedule(&mut self, job: &J) -> Option<J> {
-        let key = (job.options().due?, job.progress().ticket());
+        let key = (job.options().due?, job.progress().sequence());
         self.scheduled.get(&key).filter(|found| found.number() == job.number())?;
         self.take_scheduled(key)
     }

@@ -21,14 +21,15 @@ pub(super) enum Status<J> {
     /// The factory is at work. Neither the thread nor the job that it is for is counted yet.
     Starting(Option<J>),
     /// Has yet to ask for the job that it was started for.
-    Assigned(J),
-    /// Free, but in user code that may take a while: a start hook, a destructor.
-    Away,
+    HasFirstJob(J),
+    /// Free, but in user code that may take a while: a start hook, a destructor. It is also what
+    /// a worker is for a moment, between two statuses.
+    InUserCode,
     /// Free, and sure to ask for a job soon: it is spinning, or has been woken.
     Searching,
     /// Free, and asks only when woken or when its keep-alive ends.
     Asleep,
-    /// As `Asleep`, but only for a moment.
+    /// The watcher: as `Asleep`, but only for a moment.
     Watching,
     Busy(J),
 }
@@ -137,14 +138,14 @@ impl<J: JobRef> Workers<J> {
     pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
         self.table.iter().filter_map(move |(_, worker)| match &worker.status {
             Status::Busy(job) => Some(Snapshot::started(job, worker.name.clone(), now)),
-            Status::Assigned(job) => Some(Snapshot::unstarted(job, now)),
+            Status::HasFirstJob(job) => Some(Snapshot::unstarted(job, now)),
             _ => None,
         })
     }
 
     /// Enters a thread that the caller is to start.
     pub(super) fn add(&mut self, first_job: Option<J>) -> WorkerId {
-        let blank = Worker { status: Status::Away, idle_since: Time::default(), name: None };
+        let blank = Worker { status: Status::InUserCode, idle_since: Time::default(), name: None };
         let worker = self.table.insert(blank);
         self.set_status(worker, Status::Starting(first_job));
         worker
@@ -152,39 +153,39 @@ impl<J: JobRef> Workers<J> {
 
     fn remove(&mut self, worker: WorkerId) {
         let removed = self.table.remove(worker);
-        debug_assert!(matches!(removed.status, Status::Away));
+        debug_assert!(matches!(removed.status, Status::InUserCode));
     }
 
-    /// Gives a status to a worker that is `Away`.
+    /// Gives a status to a worker that is `InUserCode`.
     #[inline]
     pub(super) fn set_status(&mut self, worker: WorkerId, status: Status<J>) {
         match status {
             Status::Starting(Some(_)) => self.starting_with_job += 1,
             Status::Starting(None) => self.starting_without_job += 1,
-            Status::Assigned(_) | Status::Busy(_) => self.busy += 1,
+            Status::HasFirstJob(_) | Status::Busy(_) => self.busy += 1,
             Status::Searching => self.searching += 1,
             Status::Asleep => self.sleepers.push_back(worker),
             Status::Watching => {
                 self.watcher = Some(worker);
                 self.sleepers.push_back(worker);
             }
-            Status::Away => {}
+            Status::InUserCode => {}
         }
         let former = mem::replace(&mut self.table[worker].status, status);
-        debug_assert!(matches!(former, Status::Away));
+        debug_assert!(matches!(former, Status::InUserCode));
     }
 
-    /// Makes a worker `Away`, and returns the status that it had.
+    /// Makes a worker `InUserCode`, and returns the status that it had.
     #[inline]
     fn take_status(&mut self, worker: WorkerId) -> Status<J> {
-        let status = mem::replace(&mut self.table[worker].status, Status::Away);
+        let status = mem::replace(&mut self.table[worker].status, Status::InUserCode);
         match status {
             Status::Starting(Some(_)) => self.starting_with_job -= 1,
             Status::Starting(None) => self.starting_without_job -= 1,
-            Status::Assigned(_) | Status::Busy(_) => self.busy -= 1,
+            Status::HasFirstJob(_) | Status::Busy(_) => self.busy -= 1,
             Status::Searching => self.searching -= 1,
             Status::Asleep | Status::Watching => self.forget_sleeper(worker),
-            Status::Away => {}
+            Status::InUserCode => {}
         }
         status
     }
@@ -207,9 +208,9 @@ impl<J: JobRef> Workers<J> {
     }
 
     /// Takes `job` from the thread that was started for it, which becomes free.
-    pub(super) fn take_assigned(&mut self, job: &J) -> Option<J> {
+    pub(super) fn take_from_new_thread(&mut self, job: &J) -> Option<J> {
         let worker =
-            self.find(|it| matches!(it, Status::Assigned(it) if it.number() == job.number()))?;
+            self.find(|it| matches!(it, Status::HasFirstJob(it) if it.number() == job.number()))?;
         self.take_first_job(worker)
     }
 
@@ -221,11 +222,11 @@ impl<J: JobRef> Workers<J> {
         job
     }
 
-    /// Makes a worker `Away`, and returns the job that it was started for, if that has not begun.
+    /// Makes a worker `InUserCode`, and returns the job that it was started for, if that has not begun.
     fn take_first_job(&mut self, worker: WorkerId) -> Option<J> {
         match self.take_status(worker) {
             Status::Starting(job) => job,
-            Status::Assigned(job) => Some(job),
+            Status::HasFirstJob(job) => Some(job),
             _ => None,
         }
     }

@@ -26,7 +26,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn next(&mut self, worker: WorkerId, panicked: bool, now: Time) -> Next<J> {
         self.advance(now);
         let next = match self.workers.take_status(worker) {
-            Status::Assigned(job) => self.start_on(worker, job),
+            Status::HasFirstJob(job) => self.start_on(worker, job),
             Status::Busy(finished) => {
                 let ran = self.now.nanos_since(finished.progress().started_at());
                 self.finish(&finished, panicked);
@@ -40,7 +40,7 @@ impl<J: JobRef> Machine<J> {
                 self.find_job(worker)
             }
         };
-        self.settle();
+        self.restore_invariants();
         next
     }
 
@@ -54,12 +54,12 @@ impl<J: JobRef> Machine<J> {
         if self.has_effects() {
             return Next::Again;
         }
-        if let Some(sleep) = self.stand_aside(worker) {
+        if let Some(sleep) = self.sleep_if_one_thread_is_enough(worker) {
             return sleep;
         }
         match self.ready.pop() {
             Some(job) => self.start_on(worker, job),
-            None => self.rest(worker),
+            None => self.spin_sleep_or_retire(worker),
         }
     }
 
@@ -78,8 +78,8 @@ impl<J: JobRef> Machine<J> {
             self.end_accepted(job, Cause::Expired);
             return None;
         }
-        self.unwatch_deadline(&job);
-        self.watch_for_stuck_job();
+        self.untrack_deadline(&job);
+        self.plan_first_stuck_check();
         self.totals.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at()));
         job.progress().note_start(self.now);
         Some(job)
@@ -103,7 +103,7 @@ impl<J: JobRef> Machine<J> {
     pub(in crate::machine) fn retire(&mut self, worker: WorkerId) -> Next<J> {
         self.workers.remove(worker);
         self.cleanups += 1;
-        // With nothing left to watch, the clock's thread can go too.
+        // With nothing left to check, the clock's thread can go too.
         if self.workers.len() == 0 && self.is_idle() {
             self.stop_sampling();
             self.plan_stuck_check(Time::NEVER);

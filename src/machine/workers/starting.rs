@@ -48,17 +48,17 @@ impl<J: JobRef> Machine<J> {
         let mut verdict = Ok(());
         match first_job {
             Some(job) if !self.is_still_open_to(&job) => {
-                verdict = self.turn_away(job, Cause::ShutDown);
+                verdict = self.refuse_or_end(job, Cause::ShutDown);
             }
             // The limit has fallen meanwhile.
             Some(job) if self.starts_allowed() == 0 => self.accept(job),
             Some(job) => {
                 self.totals.accepted += 1;
-                self.workers.set_status(worker, Status::Assigned(job));
+                self.workers.set_status(worker, Status::HasFirstJob(job));
             }
             None => {}
         }
-        self.settle();
+        self.restore_invariants();
         verdict
     }
 
@@ -80,18 +80,18 @@ impl<J: JobRef> Machine<J> {
             // One waiter in each pause hears of the failure, but no series is ended by it.
             let keeps_waiting = request.waits_for_room() && (was_paused || request.is_periodic());
             if !self.is_still_open_to(&job) {
-                verdict = self.turn_away(job, Cause::ShutDown);
-            } else if has_thread && (!request.needs_room() || self.places(0) > 0) {
+                verdict = self.refuse_or_end(job, Cause::ShutDown);
+            } else if has_thread && (!request.needs_room() || self.room_with_added_threads(0) > 0) {
                 self.accept(job);
             } else if has_thread && keeps_waiting {
-                let ticket = job.progress().ticket();
-                self.wait_for_room(job, ticket);
+                let sequence = job.progress().sequence();
+                self.wait_for_room(job, sequence);
             } else {
-                verdict = self.turn_away(job, Cause::SpawnFailed(Arc::clone(error)));
+                verdict = self.refuse_or_end(job, Cause::SpawnFailed(Arc::clone(error)));
             }
         }
         self.evict_stranded(error);
-        self.settle();
+        self.restore_invariants();
         verdict
     }
 
@@ -107,7 +107,7 @@ impl<J: JobRef> Machine<J> {
             self.enqueue(job);
         }
         self.evict_stranded(error);
-        self.settle();
+        self.restore_invariants();
     }
 
     /// Whether a job is still wanted, after a shutdown may have overtaken its thread's start. One
@@ -117,7 +117,7 @@ impl<J: JobRef> Machine<J> {
         self.state == RunState::Running || (self.state == RunState::Shutdown && is_owed)
     }
 
-    fn turn_away(&mut self, job: J, cause: Cause) -> Result<(), Refused<J>> {
+    fn refuse_or_end(&mut self, job: J, cause: Cause) -> Result<(), Refused<J>> {
         if !job.progress().has_waited() {
             return Err(self.refuse(job, cause));
         }
@@ -178,7 +178,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn prestart(&mut self) -> Option<WorkerId> {
         let has_use = self.state == RunState::Running || !self.queue.is_empty();
         let worker = (has_use && self.missing_core_threads() > 0).then(|| self.workers.add(None));
-        self.settle();
+        self.restore_invariants();
         worker
     }
 
@@ -207,6 +207,6 @@ impl<J: JobRef> Machine<J> {
         } else {
             limits.growth
         });
-        self.settle();
+        self.restore_invariants();
     }
 }

@@ -1,4 +1,4 @@
-//! Spends credit as the engine's inbox does. The model knows nothing of that, and must agree.
+//! Fills an inbox as the engine does. The model knows nothing of that, and must agree.
 
 use super::Driver;
 use super::token::request;
@@ -7,49 +7,52 @@ use crate::machine::JobRef;
 use crate::machine::tests::terms::{Call, Job};
 
 impl Driver {
-    /// Takes most of the jobs that can go on credit. The rest show that the machine would agree.
-    pub(super) fn post(&mut self, job: Job, now: Time) -> bool {
+    /// Takes most of the jobs that it has room for. The rest show that the machine would agree.
+    pub(super) fn push_to_inbox(&mut self, job: Job, now: Time) -> bool {
         let now = now.max(self.machine.now);
         let (options, request) = (self.jobs[job.no].options(), request(job));
         let is_covered = request.may_use_inbox()
-            && options.are_ordinary()
-            && self.credit.covers(options, request, now);
+            && options.are_fifo()
+            && self.inbox_room.is_enough_for(options, request, now);
         // The model would do at once what the machine is leaving to an alarm that is overdue.
         let is_alarm_due = self.machine.alarm <= now;
         if !is_covered || is_alarm_due || job.no % 8 == 7 {
             return false;
         }
-        self.credit.spend(1);
+        self.inbox_room.take(1);
         self.jobs[job.no].progress().begin(request, now);
         self.inbox.push(self.jobs[job.no].clone());
         self.machine.advance(now);
         true
     }
 
-    /// Does what the engine does ahead of `call`. True if credit is to be renewed after it.
-    pub(super) fn close_inbox(&mut self, call: Call) -> bool {
+    /// Does what the engine does ahead of `call`. True if the room is to be renewed after it.
+    pub(super) fn empty_inbox_for(&mut self, call: Call) -> bool {
         let Call::Ask { thread, .. } = call else {
-            self.enter_inbox();
+            self.empty_inbox();
             return !call.is_read();
         };
         let worker = self.workers[thread];
-        let is_all_of = |id| self.inbox.iter().all(|job| job.lane().is_some_and(|it| it.id == id));
+        let has_only_jobs_of =
+            |id| self.inbox.iter().all(|job| job.lane().is_some_and(|it| it.id == id));
         // A ready job has a thread whatever its rank, so the engine need not care that one in the
         // inbox outranks it. The model does.
-        if self.machine.may_skip_inbox(worker, is_all_of) && !self.machine.ready.has_priorities() {
+        if self.machine.may_skip_inbox(worker, has_only_jobs_of)
+            && !self.machine.ready.has_priorities()
+        {
             return false;
         }
         if self.inbox.len() > 1 {
-            self.credit = self.machine.credit();
-            self.credit.spend(self.inbox.len() as u16);
+            self.inbox_room = self.machine.inbox_room();
+            self.inbox_room.take(self.inbox.len());
         }
-        self.enter_inbox();
-        !self.machine.goes_straight_on(worker)
+        self.empty_inbox();
+        !self.machine.is_sure_of_next_job(worker)
     }
 
-    pub(super) fn enter_inbox(&mut self) {
+    pub(super) fn empty_inbox(&mut self) {
         for job in self.inbox.drain(..) {
-            self.machine.admit_on_credit(job);
+            self.machine.admit_from_inbox(job);
         }
         assert!(!self.machine.has_effects() && !self.machine.has_sleepers_to_wake());
     }

@@ -14,16 +14,16 @@ use super::terms::{Answer, Call, Event, Job, JobNo, LANES, Mode, Setup, ThreadNo
 use crate::base::error::Cause;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
-use crate::job::{LaneId, LaneTerms, Options};
-use crate::machine::{Admission, Credit, Effect, JoinStep, Machine, Next, Sleeper, WorkerId};
+use crate::job::{LaneId, LaneOptions, Options};
+use crate::machine::{Admission, Effect, InboxRoom, JoinStep, Machine, Next, Sleeper, WorkerId};
 
 /// The longest that a ready job may wait for a sleeper that nobody wakes.
 pub(super) const NAP: Duration = Duration::from_millis(1);
 
 pub(super) struct Driver {
     pub(super) machine: Machine<Token>,
-    lanes: [LaneTerms; LANES],
-    credit: Credit,
+    lanes: [LaneOptions; LANES],
+    inbox_room: InboxRoom,
     inbox: Vec<Token>,
     /// By `JobNo`.
     jobs: Vec<Token>,
@@ -49,11 +49,11 @@ impl Driver {
         let keys = LaneId::next();
         Self {
             machine,
-            lanes: setup.lanes.map(|lane| LaneTerms {
+            lanes: setup.lanes.map(|lane| LaneOptions {
                 shares_with: lane.is_keyed.then_some(keys),
-                ..LaneTerms::new(lane.limit, lane.capacity)
+                ..LaneOptions::new(lane.limit, lane.capacity)
             }),
-            credit: Credit::default(),
+            inbox_room: InboxRoom::default(),
             inbox: Vec::new(),
             jobs: Vec::new(),
             workers: Vec::new(),
@@ -68,13 +68,13 @@ impl Driver {
         if let Call::Admit(job) | Call::Deny(job) = call {
             self.make_token(job);
         }
-        if matches!(call, Call::Admit(job) if self.post(job, now)) {
+        if matches!(call, Call::Admit(job) if self.push_to_inbox(job, now)) {
             return (Answer::Yes, Vec::new());
         }
-        let renews_credit = self.close_inbox(call);
+        let renews_room = self.empty_inbox_for(call);
         let answer = self.answer(call, now).unwrap_or(Answer::Yes);
-        if renews_credit {
-            self.credit = self.machine.credit();
+        if renews_room {
+            self.inbox_room = self.machine.inbox_room();
         }
         let sleepers: Vec<_> = self.machine.take_sleepers_to_wake().collect();
         sleepers.into_iter().for_each(|sleeper| self.wake(sleeper));
@@ -83,7 +83,7 @@ impl Driver {
 
     fn make_token(&mut self, job: Job) {
         assert_eq!(job.no, self.jobs.len());
-        let lane = job.lane.map(|lane| LaneTerms { weight: job.weight, ..self.lanes[lane] });
+        let lane = job.lane.map(|lane| LaneOptions { weight: job.weight, ..self.lanes[lane] });
         // A job that is resubmitted still has the terms of its former lane, which must not count.
         let is_resubmitted = job.mode == Mode::TrySubmit && job.no.is_multiple_of(3);
         let lane = lane.or(is_resubmitted.then_some(self.lanes[job.no % LANES]));
@@ -106,7 +106,7 @@ impl Driver {
             },
             Call::Deny(job) => {
                 let cause = Cause::SpawnFailed(no_thread());
-                return Some(machine.deny(jobs[job.no].clone(), request(job), cause).into());
+                return Some(machine.refuse_new(jobs[job.no].clone(), request(job), cause).into());
             }
             Call::TryReserve => return machine.try_reserve().err().map(Answer::from),
             Call::ReturnPermit => machine.return_permit(now),
@@ -168,9 +168,9 @@ impl Driver {
                 return Some(Answer::HandedBack(unstarted));
             }
             Call::Terminate => machine.terminate(),
-            Call::WatchForIdle => return Some(Answer::IdleGoal(machine.watch_for_idle())),
+            Call::WatchForIdle => return Some(Answer::IdleGoal(machine.notify_when_idle())),
             Call::WatchLane(lane) => {
-                return (!machine.watch_for_empty_lane(lanes[lane].id)).then_some(Answer::No);
+                return (!machine.notify_when_lane_is_empty(lanes[lane].id)).then_some(Answer::No);
             }
         }
         None
@@ -256,7 +256,7 @@ impl Driver {
 
     /// Like any other read, it empties the inbox.
     pub(super) fn view(&mut self) -> View {
-        self.enter_inbox();
+        self.empty_inbox();
         // The earliest time there is, so that a look does not move the machine's clock.
         let (machine, long_ago) = (&mut self.machine, Time::default());
         View {

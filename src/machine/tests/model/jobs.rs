@@ -57,7 +57,7 @@ impl Model {
             }
             _ if record.place == Place::Scheduled => self.put(record, Place::Scheduled),
             _ if self.has_room() || !record.needs_room() => {
-                return self.let_in(record).map(Answer::NeedsThread);
+                return self.admit_after_wait(record).map(Answer::NeedsThread);
             }
             _ if record.can_wait() => self.put(record, Place::Waiting),
             _ => return self.apply_policy(record),
@@ -85,7 +85,7 @@ impl Model {
     }
 
     /// Returns the thread that is to be started for the job, if any.
-    fn let_in(&mut self, record: Record) -> Option<ThreadNo> {
+    fn admit_after_wait(&mut self, record: Record) -> Option<ThreadNo> {
         self.forget(record.job.no);
         if record.job.mode == Mode::Reserve {
             self.permits += 1;
@@ -135,7 +135,7 @@ impl Model {
     pub(super) fn serve(&mut self, record: Record) {
         if self.is_late(record) {
             self.end(record, Why::Expired);
-        } else if let Some(thread) = self.let_in(record) {
+        } else if let Some(thread) = self.admit_after_wait(record) {
             self.events.push(Event::Spawn(thread));
         }
     }

@@ -1,5 +1,5 @@
 //! What a pool does, written as plainly as it can be: one list of jobs, one of threads, and a
-//! search for every question. It knows nothing of credit, spinning or waking.
+//! search for every question. It knows nothing of the inbox, spinning or waking.
 
 mod alarm;
 mod jobs;

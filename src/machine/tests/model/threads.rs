@@ -63,7 +63,7 @@ impl Model {
     }
 
     /// Tells the submitter if that is still in its call, and otherwise the handle.
-    fn turn_away(&mut self, record: Record, why: Why) -> Option<Answer> {
+    fn refuse_or_end(&mut self, record: Record, why: Why) -> Option<Answer> {
         if !record.has_waited {
             return self.refuse(record, why);
         }
@@ -78,7 +78,7 @@ impl Model {
         let record = self.first(Place::Launching(no))?;
         self.forget(record.job.no);
         if !self.still_takes(record) {
-            return self.turn_away(record, Why::ShutDown);
+            return self.refuse_or_end(record, Why::ShutDown);
         }
         self.totals.accepted += 1;
         self.put(
@@ -107,9 +107,9 @@ impl Model {
         let may_fail = !record.can_wait() || (begins_pause && record.job.mode != Mode::Series);
         let lacks_place = record.needs_room() && self.places(0) == 0;
         if !self.still_takes(record) {
-            return self.turn_away(record, Why::ShutDown);
+            return self.refuse_or_end(record, Why::ShutDown);
         } else if self.live_threads() == 0 || (lacks_place && may_fail) {
-            return self.turn_away(record, Why::SpawnFailed);
+            return self.refuse_or_end(record, Why::SpawnFailed);
         } else if lacks_place {
             self.put_back(record, Place::Waiting);
         } else {

@@ -10,18 +10,18 @@ use crate::machine::job_ref::JobRef;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Rank {
     priority: Reverse<i32>,
-    pub(crate) ticket: u64,
+    pub(crate) sequence: u64,
 }
 
 impl Rank {
     #[inline]
-    pub(crate) fn new(priority: i32, ticket: u64) -> Self {
-        Self { priority: Reverse(priority), ticket }
+    pub(crate) fn new(priority: i32, sequence: u64) -> Self {
+        Self { priority: Reverse(priority), sequence }
     }
 
     #[inline]
     pub(crate) fn of(job: &impl JobRef) -> Self {
-        Self::new(job.priority(), job.progress().ticket())
+        Self::new(job.priority(), job.progress().sequence())
     }
 
     #[inline]
@@ -33,8 +33,8 @@ impl Rank {
 /// A ring of this many places is not worth shrinking.
 const SMALL: usize = 256;
 
-pub(crate) struct Line<J> {
-    /// Jobs of priority 0, by ticket. One that leaves from the middle leaves a gap, but the front
+pub(crate) struct OrderedJobs<J> {
+    /// Jobs of priority 0, by sequence number. One that leaves from the middle leaves a gap, but the front
     /// is never a gap, and gaps never outnumber jobs for long.
     ring: VecDeque<(u64, Option<J>)>,
     gaps: usize,
@@ -42,7 +42,7 @@ pub(crate) struct Line<J> {
     ranked: BTreeMap<Rank, J>,
 }
 
-impl<J: JobRef> Line<J> {
+impl<J: JobRef> OrderedJobs<J> {
     pub(crate) fn new() -> Self {
         Self { ring: VecDeque::new(), gaps: 0, ranked: BTreeMap::new() }
     }
@@ -62,25 +62,25 @@ impl<J: JobRef> Line<J> {
         !self.ranked.is_empty()
     }
 
-    /// `ticket` must be higher than any before it.
+    /// `sequence` must be higher than any before it.
     #[inline(always)]
-    pub(crate) fn push(&mut self, job: J, ticket: u64) {
+    pub(crate) fn push(&mut self, job: J, sequence: u64) {
         if job.priority() != 0 {
-            return self.insert(job, ticket);
+            return self.insert(job, sequence);
         }
-        job.progress().set_ticket(ticket);
-        self.ring.push_back((ticket, Some(job)));
+        job.progress().set_sequence(sequence);
+        self.ring.push_back((sequence, Some(job)));
     }
 
-    /// As `push`, for any ticket that is not here. An old one takes its job back to its old place.
-    pub(crate) fn insert(&mut self, job: J, ticket: u64) {
-        job.progress().set_ticket(ticket);
+    /// As `push`, for any `sequence` that is not here. An old one takes its job back to its old place.
+    pub(crate) fn insert(&mut self, job: J, sequence: u64) {
+        job.progress().set_sequence(sequence);
         match job.priority() {
             0 => {
-                let index = self.ring.partition_point(|(other, _)| *other < ticket);
-                self.ring.insert(index, (ticket, Some(job)));
+                let index = self.ring.partition_point(|(other, _)| *other < sequence);
+                self.ring.insert(index, (sequence, Some(job)));
             }
-            priority => _ = self.ranked.insert(Rank::new(priority, ticket), job),
+            priority => _ = self.ranked.insert(Rank::new(priority, sequence), job),
         }
     }
 
@@ -120,28 +120,28 @@ impl<J: JobRef> Line<J> {
 
     #[inline]
     fn ring_rank(&self) -> Option<Rank> {
-        self.ring.front().map(|(ticket, _)| Rank::new(0, *ticket))
+        self.ring.front().map(|(sequence, _)| Rank::new(0, *sequence))
     }
 
     #[inline]
-    fn ring_index(&self, ticket: u64) -> Option<usize> {
+    fn ring_index(&self, sequence: u64) -> Option<usize> {
         // Mostly the front is asked for.
-        if self.ring.front()?.0 == ticket {
+        if self.ring.front()?.0 == sequence {
             return Some(0);
         }
-        self.ring.binary_search_by_key(&ticket, |(ticket, _)| *ticket).ok()
+        self.ring.binary_search_by_key(&sequence, |(sequence, _)| *sequence).ok()
     }
 
     #[inline]
     pub(crate) fn get(&self, rank: Rank) -> Option<&J> {
         match rank.priority() {
-            0 => self.ring[self.ring_index(rank.ticket)?].1.as_ref(),
+            0 => self.ring[self.ring_index(rank.sequence)?].1.as_ref(),
             _ => self.ranked.get(&rank),
         }
     }
 
     pub(crate) fn find(&self, job: &J) -> Option<&J> {
-        // The ticket may be from another pool, and happen to match a stranger's here.
+        // The sequence number may be from another pool, and happen to match a stranger's here.
         self.get(Rank::of(job)).filter(|found| found.number() == job.number())
     }
 
@@ -175,7 +175,7 @@ impl<J: JobRef> Line<J> {
         if rank.priority() != 0 {
             return self.ranked.remove(&rank);
         }
-        let index = self.ring_index(rank.ticket)?;
+        let index = self.ring_index(rank.sequence)?;
         let job = self.ring[index].1.take()?;
         self.gaps += 1;
         self.tidy();

@@ -1,4 +1,4 @@
-//! The typed part of a job: first its closure, then its result.
+//! A job's typed part: first its closure, then its result.
 
 use std::mem;
 
@@ -35,8 +35,8 @@ where
     }
 }
 
-/// The view of a [`Slot`] for whoever has claimed the job.
-pub(crate) trait Body: Send + Sync {
+/// The view of a [`Body`] for whoever has claimed the job.
+pub(crate) trait AnyBody: Send + Sync {
     /// Runs the closure and stores what came of it.
     fn call(&self, job: &Header) -> Outcome;
     fn drop_work(&self);
@@ -45,43 +45,43 @@ pub(crate) trait Body: Send + Sync {
     fn drop_result(&self, job: &Header);
 }
 
-/// The handle's view of a [`Slot`].
-pub(crate) trait Output<T>: Body {
+/// The handle's view of a [`Body`].
+pub(crate) trait TakeResult<T>: AnyBody {
     fn take_result(&self) -> Option<Result<T, JobError>>;
 }
 
-pub(crate) struct Slot<W: Work>(Mutex<Stage<W>>);
+pub(crate) struct Body<W: Work>(Mutex<Contents<W>>);
 
-enum Stage<W: Work> {
+enum Contents<W: Work> {
     Work(W),
     Result(Result<W::Output, JobError>),
     Empty,
 }
 
-impl<W: Work> Slot<W> {
+impl<W: Work> Body<W> {
     #[inline]
     pub(super) fn new(work: W) -> Self {
-        Self(Mutex::new(Stage::Work(work)))
+        Self(Mutex::new(Contents::Work(work)))
     }
 
     /// Only the job's one claimant calls this, and only once.
     #[inline]
     pub(crate) fn take_work(&self) -> W {
-        match mem::replace(&mut *self.0.lock(), Stage::Empty) {
-            Stage::Work(work) => work,
+        match mem::replace(&mut *self.0.lock(), Contents::Empty) {
+            Contents::Work(work) => work,
             _ => unreachable!("a job was claimed twice"),
         }
     }
 
     #[inline]
     fn store(&self, job: &Header, result: Result<W::Output, JobError>) {
-        let mut stage = self.0.lock();
+        let mut contents = self.0.lock();
         // A handle that is dropped sets the flag and then takes this lock, so one of us sees both.
         if job.flags.has(Flags::DETACHED) {
-            drop(stage);
+            drop(contents);
             Self::drop_unread(job, result);
         } else {
-            *stage = Stage::Result(result);
+            *contents = Contents::Result(result);
         }
     }
 
@@ -89,13 +89,13 @@ impl<W: Work> Slot<W> {
         if let Err(error) = &result
             && W::LOGS_UNREAD
         {
-            job.home().log().unread(error, job.subject());
+            job.pool().log().unread(error, job.subject());
         }
         unwind::discard(result);
     }
 }
 
-impl<W: Work> Body for Slot<W> {
+impl<W: Work> AnyBody for Body<W> {
     fn call(&self, job: &Header) -> Outcome {
         let work = self.take_work();
         match unwind::catch(|| work.run()) {
@@ -123,20 +123,20 @@ impl<W: Work> Body for Slot<W> {
     }
 }
 
-impl<W: Work> Output<W::Output> for Slot<W> {
+impl<W: Work> TakeResult<W::Output> for Body<W> {
     fn take_result(&self) -> Option<Result<W::Output, JobError>> {
-        let mut stage = self.0.lock();
-        match mem::replace(&mut *stage, Stage::Empty) {
-            Stage::Result(result) => Some(result),
+        let mut contents = self.0.lock();
+        match mem::replace(&mut *contents, Contents::Empty) {
+            Contents::Result(result) => Some(result),
             other => {
-                *stage = other;
+                *contents = other;
                 None
             }
         }
     }
 }
 
-impl<B: Body + ?Sized> RawJob<B> {
+impl<B: AnyBody + ?Sized> RawJob<B> {
     /// Gives up the result: it is dropped now if it is there, or else by whoever produces it.
     pub(crate) fn detach(&self) {
         self.flags.set(Flags::DETACHED);

@@ -15,7 +15,7 @@ use crate::job::{Job, Request};
 use crate::machine::Machine;
 
 /// A metric's name, its description, and how to read it.
-type Source<T> = (&'static str, &'static str, fn(&Reading) -> T);
+type Source<T> = (&'static str, &'static str, fn(&Counts) -> T);
 
 const GAUGES: [Source<i64>; 13] = [
     ("millpond_threads", "Worker threads", |it| gauge(it.stats.threads)),
@@ -52,7 +52,7 @@ fn gauge(value: usize) -> i64 {
     (value as u64).min(1 << (f64::MANTISSA_DIGITS - 1)) as i64
 }
 
-pub(super) struct Meter {
+pub(super) struct Metrics {
     gauges: [Gauge; GAUGES.len()],
     counters: [Counter; COUNTERS.len()],
     queue_wait: Histogram,
@@ -61,7 +61,7 @@ pub(super) struct Meter {
 
 /// The counts and limits after the latest transaction.
 #[derive(Default)]
-pub(super) struct Reading {
+pub(super) struct Counts {
     stats: Stats,
     limits: LimitGauges,
 }
@@ -91,13 +91,13 @@ impl LimitGauges {
 }
 
 /// What one transaction did to them.
-pub(super) struct Change {
+pub(super) struct Difference {
     gauges: [i64; GAUGES.len()],
     counters: [u64; COUNTERS.len()],
 }
 
-impl Change {
-    fn between(before: &Reading, after: &Reading) -> Self {
+impl Difference {
+    fn between(before: &Counts, after: &Counts) -> Self {
         Self {
             gauges: GAUGES.map(|(_, _, read)| read(after) - read(before)),
             counters: COUNTERS.map(|(_, _, read)| read(after) - read(before)),
@@ -109,9 +109,9 @@ impl Change {
     }
 }
 
-impl Reading {
-    /// Allows for a job from the inbox, which [`Meter::publish_posted`] has already reported.
-    pub(super) fn note_posted(&mut self, request: Request) {
+impl Counts {
+    /// Allows for a job from the inbox, which [`Metrics::publish_inbox_job`] has already reported.
+    pub(super) fn note_inbox_job(&mut self, request: Request) {
         if request.is_in_lane() {
             self.stats.in_lanes += 1;
         } else {
@@ -120,13 +120,13 @@ impl Reading {
         }
     }
 
-    pub(super) fn update(&mut self, machine: &Machine<Job>) -> Change {
+    pub(super) fn update(&mut self, machine: &Machine<Job>) -> Difference {
         let after = Self { stats: machine.counts(), limits: LimitGauges::of(machine) };
-        Change::between(&mem::replace(self, after), self)
+        Difference::between(&mem::replace(self, after), self)
     }
 }
 
-impl Meter {
+impl Metrics {
     pub(super) fn new(pool: &str) -> Self {
         let labels = [("pool", pool.to_owned())];
         let histogram = |name: &'static str, description: &'static str| {
@@ -147,7 +147,7 @@ impl Meter {
         }
     }
 
-    pub(super) fn publish(&self, change: Change) {
+    pub(super) fn publish(&self, change: Difference) {
         unwind::contain(|| {
             for (gauge, rise) in self.gauges.iter().zip(change.gauges) {
                 match rise {
@@ -165,10 +165,10 @@ impl Meter {
     }
 
     /// Reports a job in the inbox as queued or in line, since the machine has yet to see it.
-    pub(super) fn publish_posted(&self, request: Request) {
-        let mut posted = Reading::default();
-        posted.note_posted(request);
-        self.publish(Change::between(&Reading::default(), &posted));
+    pub(super) fn publish_inbox_job(&self, request: Request) {
+        let mut posted = Counts::default();
+        posted.note_inbox_job(request);
+        self.publish(Difference::between(&Counts::default(), &posted));
     }
 
     pub(super) fn record(&self, job: &Job, ended_at: Time) {

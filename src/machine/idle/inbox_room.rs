@@ -1,0 +1,128 @@
+//! Admission ahead of time, for the engine's inbox.
+
+use std::mem;
+
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::job::{LaneId, LaneOptions, Options, Request};
+use crate::machine::job_ref::JobRef;
+use crate::machine::{Machine, WorkerId};
+
+/// Bounds the inbox's memory, and how long it takes to empty.
+const MAX_JOBS: u16 = 512;
+
+/// What the inbox may take for the machine: [FIFO](Options::are_fifo) jobs that are sure to be
+/// accepted or to join a line, and then to be found by a worker, with no effect and no wake-up.
+///
+/// Each call that changes the machine must work it out afresh, but for the `next` of a worker that
+/// [is sure of its next job](Machine::is_sure_of_next_job).
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct InboxRoom {
+    pub(in crate::machine) jobs: u16,
+    /// The [`handle_spin`](Machine::handle_spin) of the first of them.
+    handle_spin: u8,
+    /// At least as many as wait in all lanes together. `None` if no lane's job may come.
+    lane_jobs_waiting: Option<u32>,
+    /// From this time on, a job must come to the machine itself.
+    until: Time,
+}
+
+impl InboxRoom {
+    #[inline]
+    pub(crate) fn is_enough_for(&self, options: &Options, request: Request, now: Time) -> bool {
+        // A keyed lane counts a job that waits twice: for its key, and for all keys.
+        let lane_has_room = |lane: &LaneOptions| {
+            self.lane_jobs_waiting.is_some_and(|waiting| {
+                !request.is_refused_if_full() || 2 * u64::from(waiting) < lane.capacity as u64
+            })
+        };
+        let lane = options.lane.as_ref().filter(|_| request.is_in_lane());
+        self.jobs > 0 && now < self.until && lane.is_none_or(lane_has_room)
+    }
+
+    /// Takes the room of some jobs, and returns the handle spin of the first.
+    #[inline]
+    pub(crate) fn take(&mut self, jobs: usize) -> u8 {
+        let jobs = u16::try_from(jobs).unwrap_or(u16::MAX);
+        self.jobs = self.jobs.saturating_sub(jobs);
+        self.lane_jobs_waiting = self.lane_jobs_waiting.and_then(|it| it.checked_add(jobs.into()));
+        mem::take(&mut self.handle_spin)
+    }
+}
+
+impl<J: JobRef> Machine<J> {
+    #[inline]
+    pub(crate) fn inbox_room(&self) -> InboxRoom {
+        let needs_no_wake_up = self.will_worker_ask_soon()
+            || !self.workers.has_sleepers()
+            || self.starts_allowed() == 0;
+        let is_simple = self.state == RunState::Running
+            && !self.queue.has_priorities()
+            && !self.is_sampling_paused();
+        if !(is_simple && needs_no_wake_up) {
+            return InboxRoom::default();
+        }
+        let waiting = u32::try_from(self.lanes.jobs_in_line() + self.queue.of_lanes());
+        InboxRoom {
+            jobs: self.room_without_growing().min(MAX_JOBS.into()) as u16,
+            handle_spin: self.handle_spin(),
+            lane_jobs_waiting: waiting.ok().filter(|_| self.may_lane_jobs_use_inbox()),
+            until: self.backlog_warning_time(),
+        }
+    }
+
+    #[inline]
+    fn may_lane_jobs_use_inbox(&self) -> bool {
+        // Only the machine can tell whether such a job is queued or in line, and metrics must not
+        // wait long to hear which.
+        (self.will_worker_ask_soon() || !cfg!(feature = "metrics"))
+            && self.lanes.are_fifo()
+            && !self.joins.is_any_waiting_on_a_lane()
+    }
+
+    /// What `admit` comes down to for a job that the inbox had room for. Nobody can be joining it yet.
+    #[inline]
+    pub(crate) fn admit_from_inbox(&mut self, job: J) {
+        self.advance(job.progress().offered_at());
+        if job.request().is_in_lane() {
+            if !self.lanes.has_turn_for(&job) {
+                let sequence = self.next_sequence();
+                return self.lanes.join_line(job, sequence);
+            }
+            self.lanes.give_turn(&job);
+        }
+        self.accept(job);
+    }
+
+    /// Whether `worker` has just run a job, and will find another with no help from the inbox. Its
+    /// `next` then takes none of the inbox's room.
+    #[inline]
+    pub(crate) fn is_sure_of_next_job(&self, worker: WorkerId) -> bool {
+        let Some(finished) = self.workers.job_of(worker) else { return false };
+        let passes_turn = || finished.lane().is_some_and(|lane| self.lanes.line_len(lane.id) > 0);
+        // Shedding can empty the queue in one step, and a heavy job can pass on many turns.
+        !self.is_shedding_on()
+            && self.lanes.are_fifo()
+            && (!self.ready.is_empty() || !self.queue.is_empty() || passes_turn())
+    }
+
+    /// Whether `worker` need not even look in the inbox, since its next job is older than those.
+    #[inline]
+    pub(crate) fn may_skip_inbox(
+        &self,
+        worker: WorkerId,
+        has_only_jobs_of: impl Fn(LaneId) -> bool,
+    ) -> bool {
+        // A job that gets a turn goes ahead of them, which is fair only if they are to join its line.
+        let keeps_order =
+            |lane: &LaneOptions| has_only_jobs_of(lane.id) && self.lanes.line_len(lane.id) > 0;
+        self.workers.job_of(worker).is_some_and(|finished| finished.lane().is_none_or(keeps_order))
+            && self.is_sure_of_next_job(worker)
+    }
+
+    /// For how many microseconds the handle of a job that came now should spin before it sleeps.
+    #[inline]
+    pub(crate) fn handle_spin(&self) -> u8 {
+        if self.active() == 0 { self.pace.handle_spin() } else { 0 }
+    }
+}
