@@ -75,7 +75,7 @@ impl<T, E> Future for InvokeAny<T, E> {
                 Ok(Err(error)) => Ok(error),
                 Err(error) => Err(error),
             };
-            unwind::discard(this.last.replace(failure));
+            unwind::drop_safely(this.last.replace(failure));
         }
         this.batch.finish();
         let last = this.last.take().map(LastFailure);

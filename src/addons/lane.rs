@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use crate::job::{Closure, Kept, LaneOptions, Options, Request, TypedJob, Work};
+use crate::job::{AnyArc, Closure, LaneOptions, Options, Request, TypedJob, Work};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -44,7 +44,7 @@ pub struct Lane {
     /// Those of its jobs. They hold its limits.
     pub(super) options: Arc<Options>,
     /// For a keyed lane: what keeps its key in the map. Each unfinished job has a clone.
-    pub(super) key: Option<Kept>,
+    pub(super) key: Option<AnyArc>,
     pub(super) pool: ThreadPool,
 }
 
@@ -126,7 +126,7 @@ impl Lane {
         let engine = self.pool.engine();
         let job = engine.new_job(work, engine.capture(), options);
         if let Some(key) = &self.key {
-            job.keep_until_end(Arc::clone(key));
+            job.hold_until_end(Arc::clone(key));
         }
         job
     }

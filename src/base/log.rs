@@ -151,7 +151,7 @@ impl Log {
             let (panic, job) = (unwind::message(&payload), job.and_then(|job| job.name));
             event!(self, ERROR, hook, panic, job, suppressed, "{HOOK_PANIC}");
         }
-        unwind::discard(payload);
+        unwind::drop_safely(payload);
     }
 
     pub(crate) fn spawn_failed(&self, error: &std::io::Error) {

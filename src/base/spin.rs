@@ -22,12 +22,14 @@ pub(crate) fn spin_for(length: Duration, is_ready: impl Fn() -> bool) {
 /// Spins until `is_ready` or `deadline`, and returns the time. It soon lets other threads have the
 /// core, since it may be waiting for one of them.
 #[inline]
-pub(crate) fn spin_politely(now: Time, deadline: Time, is_ready: impl Fn() -> bool) -> Time {
+pub(crate) fn spin_politely(deadline: Time, is_ready: impl Fn() -> bool) -> Time {
+    let now = Time::now();
     let now = spin(now, deadline.min(now + PATIENCE), &is_ready, hint::spin_loop);
     spin(now, deadline, is_ready, thread::yield_now)
 }
 
-/// The clock is read before each look, so the time is known as soon as a look succeeds.
+/// `now` is read just before the first look, and again before each other, so
+/// the time is known as soon as a look succeeds.
 #[inline]
 fn spin(mut now: Time, deadline: Time, is_ready: impl Fn() -> bool, pause: impl Fn()) -> Time {
     while !is_ready() && now < deadline {

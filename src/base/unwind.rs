@@ -22,7 +22,7 @@ pub(crate) fn contain(user_code: impl FnOnce()) {
 
 /// Drops a value whose destructor may panic.
 #[inline]
-pub(crate) fn discard<T>(value: T) {
+pub(crate) fn drop_safely<T>(value: T) {
     contain(|| drop(value));
 }
 
@@ -45,7 +45,7 @@ impl<T> Contained<T> {
 
 impl<T> Drop for Contained<T> {
     fn drop(&mut self) {
-        discard(self.0.take());
+        drop_safely(self.0.take());
     }
 }
 

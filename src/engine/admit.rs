@@ -31,8 +31,10 @@ impl Engine {
         Arc::<Self>::clone(self)
     }
 
-    /// The one way in. A job that is refused comes back, for the caller to end.
-    #[inline]
+    /// Where every submitting call ends up. A job that is refused comes back, for the caller to end.
+    ///
+    /// Most callers' `request` is a constant, so inlining takes out the checks that do not apply.
+    #[inline(always)]
     pub(crate) fn admit(self: &Arc<Self>, job: Job, request: Request) -> Result<(), Refused> {
         let now = Time::now();
         if !request.is_scheduled() || job.options().due <= Some(now) {
@@ -127,7 +129,7 @@ impl Engine {
             let removed = locked.machine.remove(id.number(), now);
             removed.inspect(|removed| removed.job.custody.leave_pool(Custody::Pending))
         });
-        removed.inspect(|removed| removed.job.drop_kept())
+        removed.inspect(|removed| removed.job.drop_held_values())
     }
 
     /// Ends the jobs in the line of a serial.

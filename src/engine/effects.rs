@@ -104,7 +104,7 @@ impl Engine {
             self.perform_all(list.into());
         }
         if unneeded_clone.is_some() {
-            unwind::discard(unneeded_clone);
+            unwind::drop_safely(unneeded_clone);
         }
     }
 
@@ -161,7 +161,7 @@ impl Engine {
             Effect::End(job, cause) => {
                 let delays_termination = !matches!(cause, Cause::Cancelled);
                 job.fail(cause);
-                unwind::discard(job);
+                unwind::drop_safely(job);
                 return delays_termination.then(|| self.transact(|it| it.machine.cleaned_up()).1);
             }
             Effect::Grant(reservation) => reservation.run_here(),

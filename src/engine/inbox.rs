@@ -1,8 +1,8 @@
 //! A short cut for submitters, which keeps them off the machine's lock and cache lines.
 //!
 //! The machine says ahead of time how many jobs it is sure to take, with no thread to start or wake.
-//! While there is such room, a submitter only leaves its job here. Whoever next locks the machine
-//! admits those jobs first, so nobody can tell that they were ever anywhere else.
+//! While there is such room, a submitter only leaves its job here. The job is admitted ahead of the
+//! next operation that it could bear on, so nobody can tell that it was ever anywhere else.
 
 use std::mem;
 
@@ -20,7 +20,8 @@ const NO_LANE: u64 = u64::MAX;
 #[derive(Default)]
 #[repr(C)]
 pub(super) struct Inbox {
-    /// Whether a job is here or ready. Spinning workers poll it.
+    /// Whether a job is here or ready. Spinning workers poll it, and ask in the end anyway, so it
+    /// need not be exact.
     has_work: AtomicBool,
     contents: Mutex<Contents>,
     /// The number of a lane that every job here belongs to, or else `NO_LANE`. It seldom changes, so a
@@ -49,11 +50,12 @@ impl Inbox {
     }
 
     /// Gives the job back if it must go to the machine itself.
-    #[inline]
+    #[inline(always)]
     pub(super) fn push(&self, job: Job, request: Request, now: Time) -> Result<(), Job> {
         if !request.may_use_inbox() || !job.options().are_fifo() {
             return Err(job);
         }
+        let lane = job.options().lane_for(request).map_or(NO_LANE, |lane| lane.id.number());
         let mut contents = self.contents.lock();
         if !contents.room.is_enough_for(job.options(), request, now)
             || job.options().serial_refusal(request).is_some()
@@ -64,7 +66,6 @@ impl Inbox {
         job.progress.begin(request, now);
         job.progress.set_handle_spin(contents.room.take(1));
 
-        let lane = job.lane().map_or(NO_LANE, |lane| lane.id.number());
         if self.only_lane.load(Relaxed) != lane {
             self.only_lane.store(if contents.first.is_none() { lane } else { NO_LANE }, Relaxed);
         }
@@ -80,23 +81,13 @@ impl Inbox {
     /// Admits every job that is here.
     #[inline]
     pub(super) fn empty_into(&self, locked: &mut Locked) -> EmptyInbox<'_> {
-        self.empty_locked(self.contents.lock(), locked)
-    }
-
-    #[inline]
-    fn empty_locked<'a>(
-        &'a self,
-        mut contents: MutexGuard<'a, Contents>,
-        locked: &mut Locked,
-    ) -> EmptyInbox<'a> {
+        let mut contents = self.contents.lock();
         locked.admit_all(contents.first.take(), &mut contents.rest);
         EmptyInbox { contents, has_work: &self.has_work }
     }
 
-    /// As `empty_into`, for a worker that is about to ask for its next job.
-    ///
-    /// A worker that is sure of one gets `None`, and submitters go on meanwhile. It is busy before
-    /// and after, so whoever was to find their jobs still will.
+    /// As `empty_into`, for a worker that is about to ask for its next job. It holds up submitters as
+    /// little as it can, and `None` means that they are free to go on.
     #[inline]
     pub(super) fn empty_for_worker(
         &self,
@@ -107,19 +98,15 @@ impl Inbox {
         if locked.machine.may_skip_inbox(worker, has_only_jobs_of) {
             return None;
         }
-        let mut contents = self.contents.lock();
-        if !contents.rest.is_empty() {
-            Self::unlock_and_admit(contents, locked);
-            if locked.machine.is_sure_of_next_job(worker) {
-                return None;
-            }
-            contents = self.contents.lock();
+        let contents = self.contents.lock();
+        if contents.first.is_none() {
+            return Some(EmptyInbox { contents, has_work: &self.has_work });
         }
-        let inbox = self.empty_locked(contents, locked);
-        (!locked.machine.is_sure_of_next_job(worker)).then_some(inbox)
+        Self::unlock_and_admit(contents, locked);
+        (!locked.machine.may_leave_inbox_open(worker)).then(|| self.empty_into(locked))
     }
 
-    /// For several jobs, which take too long to admit for submitters to wait meanwhile.
+    /// The jobs are in another core's cache, so admitting them is slow.
     #[inline]
     fn unlock_and_admit(mut contents: MutexGuard<'_, Contents>, locked: &mut Locked) {
         let first = contents.first.take();

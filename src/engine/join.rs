@@ -65,7 +65,7 @@ impl Joiner<'_> {
             JoinStep::StandIn(purpose) => {
                 // The stand-in must be started or reported, even if a subscriber panics here.
                 let capture =
-                    || unwind::catch(|| Context::capture(&[])).map_err(unwind::discard).ok();
+                    || unwind::catch(|| Context::capture(&[])).map_err(unwind::drop_safely).ok();
                 let context = (purpose == Purpose::OwnJob).then(capture).flatten();
                 engine.spawn_stand_in(StandIn { job: Job::clone(job), purpose, context });
             }
@@ -122,7 +122,7 @@ impl Engine {
         });
         waker.wake();
         self.perform(effects);
-        job.drop_kept();
-        unwind::discard(job);
+        job.drop_held_values();
+        unwind::drop_safely(job);
     }
 }

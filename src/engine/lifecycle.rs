@@ -30,7 +30,7 @@ impl Engine {
             (was, unstarted)
         });
         notify(listeners);
-        unstarted.iter().for_each(|it| it.job.drop_kept());
+        unstarted.iter().for_each(|it| it.job.drop_held_values());
         if was < RunState::Stop {
             event!(self.log, DEBUG, state = ?RunState::Stop, unstarted = unstarted.len(), "state changed");
         }

@@ -25,9 +25,9 @@ use std::sync::{Arc, Weak};
 use crate::base::clock::Clock;
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
-use crate::base::sync::{Mutex, MutexGuard, Notify, Padded};
+use crate::base::sync::{Mutex, Notify, Padded};
 use crate::job::{Context, Job, Options, Progress, Propagator};
-use crate::machine::{self, JobRef, Machine, WorkerId};
+use crate::machine::{self, JobRef, Machine};
 
 use self::alarm::MachineAlarm;
 pub(crate) use self::effects::Effects;
@@ -158,33 +158,17 @@ impl Engine {
         let mut locked = self.locked.lock();
         let inbox = self.inbox.empty_into(&mut locked);
         let result = change(&mut locked);
-        (result, self.finish_transaction(locked, Some(inbox)))
+        self.follow_machine(&mut locked, Some(inbox));
+        (result, Effects::collect(locked))
     }
 
-    /// A transaction for a worker that asks what to do next.
+    /// Brings the alarm and the inbox's room into step with a machine that has changed.
     #[inline]
-    fn transact_as_worker<R>(
-        &self,
-        worker: WorkerId,
-        ask: impl FnOnce(&mut Locked) -> R,
-    ) -> (R, Effects) {
-        let mut locked = self.locked.lock();
-        let inbox = self.inbox.empty_for_worker(&mut locked, worker);
-        let result = ask(&mut locked);
-        (result, self.finish_transaction(locked, inbox))
-    }
-
-    #[inline]
-    fn finish_transaction(
-        &self,
-        mut locked: MutexGuard<'_, Locked>,
-        inbox: Option<EmptyInbox<'_>>,
-    ) -> Effects {
-        self.follow_alarm(&mut locked);
+    fn follow_machine(&self, locked: &mut Locked, inbox: Option<EmptyInbox<'_>>) {
+        self.follow_alarm(locked);
         if let Some(inbox) = inbox {
             inbox.renew_room(&locked.machine);
         }
-        Effects::collect(locked)
     }
 
     /// A transaction, and its effects.

@@ -42,7 +42,7 @@ impl Engine {
             && let Some(runtime) = job.runtime()
             && runtime.runtime_flavor() == RuntimeFlavor::CurrentThread
         {
-            job.keep_until_end(clocks.hold(runtime));
+            job.hold_until_end(clocks.hold(runtime));
         }
     }
 }

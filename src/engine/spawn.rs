@@ -54,7 +54,7 @@ impl Spawner {
         unwind::catch(|| factory(builder, main)).unwrap_or_else(|payload| {
             let panic = unwind::message(&payload).unwrap_or("no message");
             let error = io::Error::other(format!("the thread factory panicked: {panic}"));
-            unwind::discard(payload);
+            unwind::drop_safely(payload);
             Err(error)
         })
     }
@@ -136,7 +136,7 @@ impl Engine {
             self.transact(|locked| (locked.machine.spawn_error(), report(locked, started.clone())));
         drop(phase);
         launch.parker.unpark();
-        unwind::discard(former_error);
+        unwind::drop_safely(former_error);
 
         match started {
             Ok((name, _)) => event!(self.log, DEBUG, thread = name.as_deref(), "thread started"),
@@ -165,7 +165,7 @@ impl Engine {
     pub(super) fn join_later(self: &Arc<Self>, handle: JoinHandle<()>) -> bool {
         let engine = Arc::clone(self);
         let join = move || {
-            unwind::discard(handle.join());
+            unwind::drop_safely(handle.join());
             engine.cleaned_up();
         };
         self.clock.post(join).is_ok()
@@ -175,7 +175,7 @@ impl Engine {
     fn write_off(self: &Arc<Self>, role: &Role, handle: JoinHandle<()>) {
         let (error, now) = (Arc::new(closure_lost()), Time::now());
         self.log.spawn_failed(&error);
-        unwind::discard(self.update(|Locked { machine, .. }| {
+        unwind::drop_safely(self.update(|Locked { machine, .. }| {
             let former_error = machine.spawn_error();
             match role {
                 Role::Worker(worker) => machine.thread_lost(*worker, &error, now),

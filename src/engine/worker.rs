@@ -6,8 +6,8 @@ use std::{hint, ptr};
 
 use tokio::runtime::Handle;
 
-use super::Engine;
 use super::spawn::Role;
+use super::{Effects, Engine};
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::spin::spin_politely;
@@ -155,39 +155,50 @@ impl Worker<'_> {
             }
         };
         // tokio panics here if a job has leaked a guard of its own.
-        unwind::discard(entered);
-        unwind::discard(runtime);
+        unwind::drop_safely(entered);
+        unwind::drop_safely(runtime);
         next
     }
 
     /// Reports the job that has ended, if any, and asks until it is to run, sleep or retire.
     #[inline]
     fn ask(&self, mut ended: Option<(Job, Outcome)>) -> Next<Job> {
-        let engine = self.engine;
         let mut now = Time::now();
         loop {
-            let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
-            let ((next, waker), effects) = engine.transact_as_worker(self.id, |locked| {
-                let next = locked.machine.next(self.id, panicked, now);
-                if let Next::Run(job) = &next {
-                    job.custody.leave_pool(Custody::Claimed);
-                }
-                (next, ended.as_ref().map(|(job, _)| job.resolve()))
-            });
-            if let Some(waker) = waker {
-                waker.wake();
-            }
-            engine.perform_as_worker(effects);
-            if let Some((job, _)) = ended.take() {
-                engine.metrics.record(&job, now);
-                job.drop_kept();
-                unwind::discard(job);
-            }
-            now = match next {
+            now = match self.ask_once(ended.take(), now) {
                 Next::Again => Time::now(),
-                Next::Spin(until) => spin_politely(now, until, || engine.inbox.has_work()),
-                Next::Run(_) | Next::Sleep(_) | Next::Retire => return next,
+                Next::Spin(until) => spin_politely(until, || self.engine.inbox.has_work()),
+                next @ (Next::Run(_) | Next::Sleep(_) | Next::Retire) => return next,
             };
         }
+    }
+
+    /// One transaction, in which the job that has ended is counted and resolved, and the next is
+    /// claimed. So by the time that a handle is woken, this worker is free or on another job.
+    #[inline]
+    fn ask_once(&self, ended: Option<(Job, Outcome)>, now: Time) -> Next<Job> {
+        let engine = self.engine;
+        let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
+
+        let mut locked = engine.locked.lock();
+        let inbox = engine.inbox.empty_for_worker(&mut locked, self.id);
+        let next = locked.machine.next(self.id, panicked, now);
+        engine.follow_machine(&mut locked, inbox);
+        if let Next::Run(job) = &next {
+            job.custody.leave_pool(Custody::Claimed);
+        }
+        let handle = ended.as_ref().map(|(job, _)| job.resolve());
+        let effects = Effects::collect(locked);
+
+        if let Some(handle) = handle {
+            handle.wake();
+        }
+        engine.perform_as_worker(effects);
+        if let Some((job, _)) = ended {
+            engine.metrics.record(&job, now);
+            job.drop_held_values();
+            unwind::drop_safely(job);
+        }
+        next
     }
 }

@@ -91,7 +91,7 @@ impl<W: Work> Body<W> {
         {
             job.pool().log().unread(error, job.subject());
         }
-        unwind::discard(result);
+        unwind::drop_safely(result);
     }
 }
 
@@ -108,7 +108,7 @@ impl<W: Work> AnyBody for Body<W> {
     }
 
     fn drop_work(&self) {
-        unwind::discard(self.take_work());
+        unwind::drop_safely(self.take_work());
     }
 
     fn store_error(&self, job: &Header, error: JobError) {

@@ -6,7 +6,7 @@ use std::task::Waker;
 use std::{fmt, io};
 
 use super::interrupt::Interrupt;
-use super::{AnyBody, Custody, Flags, Header, Job, Kept, RawJob};
+use super::{AnyArc, AnyBody, Custody, Flags, Header, Job, RawJob};
 use crate::base::clock::{Clock, Runner};
 use crate::base::error::{Cancelled, Cause};
 use crate::base::time::Time;
@@ -124,7 +124,7 @@ impl Listeners {
     }
 
     /// Leaves the interrupts to helpers. Each keeps a clone of `guard` until it has returned.
-    pub(crate) fn notify_on_helpers(self, guard: Option<Kept>) {
+    pub(crate) fn notify_on_helpers(self, guard: Option<AnyArc>) {
         for (interrupt, clock) in self.wake_all() {
             let guard = guard.clone();
             Arc::clone(&clock).post_or_run(move || {

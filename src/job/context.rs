@@ -147,7 +147,7 @@ impl TracingContext {
 /// Cloning a span calls its subscriber. If that panics, the clone does without either.
 impl Clone for TracingContext {
     fn clone(&self) -> Self {
-        Self(unwind::catch(|| self.0.clone()).map_err(unwind::discard).unwrap_or_default())
+        Self(unwind::catch(|| self.0.clone()).map_err(unwind::drop_safely).unwrap_or_default())
     }
 }
 

@@ -9,8 +9,8 @@ use super::{AnyBody, Custody, Flags, Header, RawJob, TypedJob, Work};
 use crate::base::error::Cause;
 use crate::base::unwind;
 
-/// Something that a job keeps alive for as long as it is unfinished in a pool.
-pub(crate) type Kept = Arc<dyn Send + Sync>;
+/// A value that is held only to keep it alive.
+pub(crate) type AnyArc = Arc<dyn Send + Sync>;
 
 impl<W: Work> TypedJob<W> {
     /// Takes the closure back from a job that was refused before anyone else could reach it.
@@ -18,9 +18,9 @@ impl<W: Work> TypedJob<W> {
         let is_claimed = self.custody.try_change(Custody::Outside, Custody::Claimed);
         debug_assert!(is_claimed);
         self.pool().log().refused(cause, self.subject());
-        unwind::discard(self.take_inherited());
+        unwind::drop_safely(self.take_inherited());
         self.drop_run_alarm();
-        self.drop_kept();
+        self.drop_held_values();
         self.body.take_work()
     }
 }
@@ -37,7 +37,7 @@ impl RawJob<dyn AnyBody> {
     pub(crate) fn refuse_directly(&self, cause: &Cause) {
         if self.custody.try_change(Custody::Outside, Custody::Claimed) {
             self.in_own_context(|| self.drop_unstarted(cause));
-            self.drop_kept();
+            self.drop_held_values();
         }
     }
 
@@ -50,7 +50,7 @@ impl RawJob<dyn AnyBody> {
             self.body.store_error(self, self.error(cause));
         });
         self.resolve().wake();
-        self.drop_kept();
+        self.drop_held_values();
     }
 
     fn drop_unstarted(&self, cause: &Cause) {
@@ -73,7 +73,7 @@ impl Header {
     /// Readies a job that is outside any pool for user code. One that has been cancelled stays so.
     pub(crate) fn make_pending(&self) {
         self.custody.try_change(Custody::Outside, Custody::Pending);
-        self.drop_kept();
+        self.drop_held_values();
     }
 
     #[inline]
@@ -99,24 +99,23 @@ impl Header {
     }
 
     /// Keeps `value` until the job's handle has been woken, or it becomes a `PendingJob`.
-    pub(crate) fn keep_until_end(&self, value: Kept) {
-        let mut locked = self.locked.lock();
-        locked.kept = Some(match locked.kept.take() {
-            None => value,
-            Some(former) => Arc::new((former, value)),
+    pub(crate) fn hold_until_end(&self, value: AnyArc) {
+        self.with_extras(|extras| {
+            extras.held_until_end = Some(match extras.held_until_end.take() {
+                None => value,
+                Some(former) => Arc::new((former, value)),
+            });
         });
-        drop(locked);
         // Either the one who resolves the job sees this flag, or this sees that one.
-        if self.flags.set(Flags::KEEPS_VALUES).has(Flags::RESOLVED) {
-            self.drop_kept();
+        if self.flags.set(Flags::HOLDS_VALUES).has(Flags::RESOLVED) {
+            self.drop_held_values();
         }
     }
 
     #[inline]
-    pub(crate) fn drop_kept(&self) {
-        if self.flags.has(Flags::KEEPS_VALUES) {
-            let kept = self.locked.lock().kept.take();
-            unwind::discard(kept);
+    pub(crate) fn drop_held_values(&self) {
+        if self.flags.has(Flags::HOLDS_VALUES) {
+            unwind::drop_safely(self.with_extras(|extras| extras.held_until_end.take()));
         }
     }
 }

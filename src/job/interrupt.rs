@@ -59,7 +59,7 @@ impl Drop for Armed {
         }
         let disarmed = std::mem::take(&mut *state);
         drop(state);
-        unwind::discard(disarmed);
+        unwind::drop_safely(disarmed);
     }
 }
 

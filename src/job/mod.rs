@@ -36,7 +36,7 @@ use self::cancel::Listener;
 pub(crate) use self::cancel::Listeners;
 pub(crate) use self::context::{Context, Propagator};
 use self::context::{Propagated, TracingContext};
-pub(crate) use self::end::Kept;
+pub(crate) use self::end::AnyArc;
 pub use self::info::{JobId, JobInfo, Outcome};
 pub(crate) use self::options::{LaneId, LaneOptions, Options, SerialStatus};
 pub(crate) use self::progress::Progress;
@@ -67,28 +67,26 @@ pub(crate) struct RawJob<B: ?Sized> {
     pub(crate) body: B,
 }
 
-/// What the machine reads is next to the reference count, and what the handle reads is next to the
-/// result. A job then brings a worker no more than it needs from the submitter's cache.
+/// A handle that spins keeps reading `flags`, and each read takes that cache line from the worker. So
+/// what the worker writes meanwhile, the reference count and the last fields, is kept away from it.
 #[repr(C)]
 pub(crate) struct Header {
-    pub(crate) progress: Progress,
+    locked: Mutex<Locked>,
+    flags: AtomicFlags,
+    id: JobId,
+    location: &'static Location<'static>,
     options: Option<Arc<Options>>,
     /// Stays until the job is freed, which is mostly on the thread that cloned it.
     runtime: Option<Handle>,
-    id: JobId,
-    location: &'static Location<'static>,
-    locked: Mutex<Locked>,
     pub(crate) custody: AtomicCustody,
-    flags: AtomicFlags,
+    pub(crate) progress: Progress,
 }
 
-/// What a job's own lock guards.
+/// What a job's own lock guards. Keep it small: a job's size shows in the speed of tiny ones.
 struct Locked {
     pool: Arc<dyn Pool>,
     /// Made only once the handle has to wait.
     sender: Option<oneshot::Sender<()>>,
-    /// The key of its lane, or what keeps a paused clock still.
-    kept: Option<Kept>,
     extras: Option<Box<Extras>>,
     /// Not boxed, since most services have a subscriber.
     tracing_context: TracingContext,
@@ -98,6 +96,8 @@ struct Locked {
 #[derive(Default)]
 struct Extras {
     propagated: Propagated,
+    /// The key of its lane, what holds a paused clock still, or a pair of both.
+    held_until_end: Option<AnyArc>,
     cancel_listeners: Vec<Listener>,
     /// For a job with a run limit, from its admission to its end.
     run_alarm: Option<Alarm>,
@@ -126,7 +126,7 @@ impl<W: Work> TypedJob<W> {
             progress: Progress::default(),
             runtime,
             options,
-            locked: Mutex::new(Locked { pool, sender: None, kept: None, extras, tracing_context }),
+            locked: Mutex::new(Locked { pool, sender: None, extras, tracing_context }),
         };
         Arc::new(Self { header, body: Body::new(work) })
     }

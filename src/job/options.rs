@@ -50,6 +50,12 @@ impl Options {
         Self { lane: Some(limits), ..Self::default() }
     }
 
+    /// The lane, if the job is to go through it.
+    #[inline]
+    pub(crate) fn lane_for(&self, request: Request) -> Option<&LaneOptions> {
+        if request.is_in_lane() { self.lane.as_ref() } else { None }
+    }
+
     /// Why the job's serial, if it has one, takes no more. Ask under the machine's lock or the inbox's.
     #[inline]
     pub(crate) fn serial_refusal(&self, request: Request) -> Option<Cause> {

@@ -39,7 +39,7 @@ impl RawJob<dyn AnyBody> {
         let entered = self.runtime().map(Handle::enter);
         let outcome = self.run(hooks);
         // tokio panics here if the job has leaked a guard of its own.
-        unwind::discard(entered);
+        unwind::drop_safely(entered);
         outcome
     }
 
@@ -47,7 +47,7 @@ impl RawJob<dyn AnyBody> {
     pub(crate) fn run_here(self: &Arc<Self>) {
         self.run_in_runtime(None);
         self.resolve().wake();
-        self.drop_kept();
+        self.drop_held_values();
     }
 
     /// Runs a job that is in no pool, unless it is claimed first or is past its deadline.
@@ -63,7 +63,7 @@ impl RawJob<dyn AnyBody> {
 
     /// Forgets the submitter's context, for a job that will run on the submitter itself.
     pub(crate) fn drop_context(&self) {
-        unwind::discard(self.take_inherited());
+        unwind::drop_safely(self.take_inherited());
     }
 
     fn run_in_span(

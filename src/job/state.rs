@@ -5,7 +5,7 @@
 //! | Id, call site, runtime, options | Nobody, once the job is made | Anyone |
 //! | [`Custody`] | See there | Anyone |
 //! | [`Flags`] | See each. None is ever cleared | Anyone |
-//! | `Progress` | Its pool, under the machine's lock or the inbox's | The same, the one who has claimed the job, and the handle for its spin |
+//! | `Progress` | Its pool, under the machine's lock or the inbox's | The same, and whoever has claimed the job. The handle reads its spin, and a pool that looks for the job its sequence number |
 //! | The closure, in the body | Taken by the one who has claimed the job | |
 //! | The result, in the body | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
 //! | `Locked` | Anyone, under the job's lock, where no user code runs | The same |
@@ -79,8 +79,8 @@ impl Flags {
     pub(super) const SKIPPED: Self = Self(1 << 4);
     /// It has a subscriber or propagated values. This and the next spare most jobs their lock.
     pub(super) const INHERITS: Self = Self(1 << 5);
-    /// `Locked::kept` was set.
-    pub(super) const KEEPS_VALUES: Self = Self(1 << 6);
+    /// `Extras::held_until_end` was set.
+    pub(super) const HOLDS_VALUES: Self = Self(1 << 6);
     pub(super) const NONE: Self = Self(0);
 
     #[inline]

@@ -1,4 +1,7 @@
-//! The one way in: core, queue, max, reject.
+//! Admission: core, queue, max, reject.
+//!
+//! To *admit* a job is to decide where it goes. It is `accepted`, and counted so, only once it is
+//! queued or active, which may be after a wait for its time, its turn or room.
 
 use super::job_ref::JobRef;
 use super::{Effect, Machine, WorkerId};
@@ -27,7 +30,7 @@ pub(crate) struct Refused<J> {
 enum Branch {
     /// Start a thread, since the pool is below its core size.
     Core,
-    /// Leave the job to the threads that there are, be one of them free or not.
+    /// Leave the job to the threads that there are. If one is free, it need not really queue.
     Queue,
     /// Start a thread beyond the core size.
     Max,
@@ -74,19 +77,10 @@ impl<J: JobRef> Machine<J> {
         }
         self.track_deadline(&job);
 
-        if job.request().is_in_lane() {
-            let has_turn = self.lanes.has_turn_for(&job);
-            let would_wait = !has_turn || self.would_queue();
-            if let Some(cause) = self.lanes.reason_to_refuse(&job, has_turn, would_wait) {
-                return Err(self.refuse(job, cause));
-            }
-            if !has_turn {
-                let sequence = self.next_sequence();
-                self.lanes.join_line(job, sequence);
-                return Ok(Admission::Done);
-            }
-            self.lanes.give_turn(&job);
+        if let Some(cause) = self.reason_for_lane_to_refuse(&job) {
+            return Err(self.refuse(job, cause));
         }
+        let Some(job) = self.take_turn_or_join_line(job) else { return Ok(Admission::Done) };
 
         match self.choose(!job.request().needs_room() || self.room() > 0) {
             Branch::Reject => return self.reject(job).map(|()| Admission::Done),
@@ -114,9 +108,25 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Whether a job that entered now would count as `queued`.
-    fn would_queue(&self) -> bool {
-        self.choose(true) == Branch::Queue && !self.has_thread_to_spare()
+    #[inline]
+    fn reason_for_lane_to_refuse(&self, job: &J) -> Option<Cause> {
+        job.lane()?;
+        let would_queue = self.choose(true) == Branch::Queue && !self.has_thread_to_spare();
+        self.lanes.reason_to_refuse(job, would_queue)
+    }
+
+    /// Returns the job if it may enter the pool now, as one that has no lane always may.
+    #[inline]
+    pub(super) fn take_turn_or_join_line(&mut self, job: J) -> Option<J> {
+        if job.request().is_in_lane() {
+            if !self.lanes.has_turn_for(&job) {
+                let sequence = self.next_sequence();
+                self.lanes.join_line(job, sequence);
+                return None;
+            }
+            self.lanes.give_turn(&job);
+        }
+        Some(job)
     }
 
     /// Lets in a job that has waited, and now has a right to a place.

@@ -110,6 +110,6 @@ impl<J: JobRef> Machine<J> {
     }
 
     pub(crate) fn is_only_the_watcher_coming(&self) -> bool {
-        self.workers.has_watcher() && self.workers.searching() == 0
+        self.workers.watcher().is_some() && self.workers.searching() == 0
     }
 }

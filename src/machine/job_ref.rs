@@ -32,7 +32,7 @@ pub(crate) trait JobRef: Clone {
     /// The lane that it has come through.
     #[inline]
     fn lane(&self) -> Option<&LaneOptions> {
-        if self.request().is_in_lane() { self.options().lane.as_ref() } else { None }
+        self.options().lane_for(self.request())
     }
 }
 

@@ -39,7 +39,7 @@ use self::warnings::Warnings;
 pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
 
-/// Every decision of one pool. `J` is a job, of which the machine sees only the options.
+/// Every decision of one pool. `J` is a job, of which the machine sees the options and progress.
 pub(crate) struct Machine<J> {
     limits: Limits,
     state: RunState,

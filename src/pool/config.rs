@@ -97,8 +97,8 @@ impl ThreadPool {
         let changes = ConfigPatch::between(&original, &edited);
         let result = self.change(|_| changes);
         // Either may hold the last clone of a custom policy.
-        unwind::discard(original);
-        unwind::discard(edited);
+        unwind::drop_safely(original);
+        unwind::drop_safely(edited);
         result
     }
 

@@ -156,7 +156,7 @@ impl ThreadPool {
         if !before.max_is_out_of_reach() {
             after.warn_if_max_is_out_of_reach(engine.log());
         }
-        unwind::discard(former_policy);
+        unwind::drop_safely(former_policy);
         Ok(())
     }
 }

@@ -125,7 +125,7 @@ impl ThreadPool {
             .log()
             .run_hook("rejection", Some(job.subject()), || verdict = handler.0(pending, self));
         HANDLING.with(|pools| pools.borrow_mut().pop());
-        unwind::discard(handler);
+        unwind::drop_safely(handler);
 
         match verdict.map_err(PendingJob::into_outside) {
             Err(Some(given_back)) if Arc::ptr_eq(&given_back, &job) => Some(job),

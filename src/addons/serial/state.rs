@@ -111,7 +111,7 @@ impl<S: Send + 'static> StateCell<S> {
         self.status.poison();
         self.engine.poison(self.lane);
         self.give_back(Place::Gone);
-        unwind::discard(owned);
+        unwind::drop_safely(owned);
     }
 }
 

@@ -15,7 +15,7 @@ const MAX_JOBS: u16 = 512;
 /// accepted or to join a line, and then to be found by a worker, with no effect and no wake-up.
 ///
 /// Each call that changes the machine must work it out afresh, but for the `next` of a worker that
-/// [is sure of its next job](Machine::is_sure_of_next_job).
+/// [may leave the inbox open](Machine::may_leave_inbox_open).
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct InboxRoom {
     pub(in crate::machine) jobs: u16,
@@ -30,14 +30,14 @@ pub(crate) struct InboxRoom {
 impl InboxRoom {
     #[inline]
     pub(crate) fn is_enough_for(&self, options: &Options, request: Request, now: Time) -> bool {
-        // A keyed lane counts a job that waits twice: for its key, and for all keys.
+        // This errs on the safe side. At worst every job that waits is of this lane, and counts
+        // twice, as it does for a keyed one.
         let lane_has_room = |lane: &LaneOptions| {
             self.lane_jobs_waiting.is_some_and(|waiting| {
                 !request.is_refused_if_full() || 2 * u64::from(waiting) < lane.capacity as u64
             })
         };
-        let lane = options.lane.as_ref().filter(|_| request.is_in_lane());
-        self.jobs > 0 && now < self.until && lane.is_none_or(lane_has_room)
+        self.jobs > 0 && now < self.until && options.lane_for(request).is_none_or(lane_has_room)
     }
 
     /// Takes the room of some jobs, and returns the handle spin of the first.
@@ -84,40 +84,45 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn admit_from_inbox(&mut self, job: J) {
         self.advance(job.progress().offered_at());
-        if job.request().is_in_lane() {
-            if !self.lanes.has_turn_for(&job) {
-                let sequence = self.next_sequence();
-                return self.lanes.join_line(job, sequence);
-            }
-            self.lanes.give_turn(&job);
+        if let Some(job) = self.take_turn_or_join_line(job) {
+            self.accept(job);
         }
-        self.accept(job);
     }
 
-    /// Whether `worker` has just run a job, and will find another with no help from the inbox. Its
-    /// `next` then takes none of the inbox's room.
+    /// Whether submitters may go on using the inbox's room while `worker` asks for its next job.
+    ///
+    /// That holds if there is a job for it, and taking that job leaves somebody to find theirs: the
+    /// worker was busy anyway, or another is the watcher.
     #[inline]
-    pub(crate) fn is_sure_of_next_job(&self, worker: WorkerId) -> bool {
-        let Some(finished) = self.workers.job_of(worker) else { return false };
-        let passes_turn = || finished.lane().is_some_and(|lane| self.lanes.line_len(lane.id) > 0);
-        // Shedding can empty the queue in one step, and a heavy job can pass on many turns.
-        !self.is_shedding_on()
-            && self.lanes.are_fifo()
-            && (!self.ready.is_empty() || !self.queue.is_empty() || passes_turn())
+    pub(crate) fn may_leave_inbox_open(&self, worker: WorkerId) -> bool {
+        // That job could be shed or expire, and a heavy job could pass on many turns at once.
+        if self.is_shedding_on() || self.timetable.has_deadlines() || !self.lanes.are_fifo() {
+            return false;
+        }
+        match self.workers.job_of(worker) {
+            Some(finished) => {
+                self.has_ready_jobs()
+                    || !self.queue.is_empty()
+                    || finished.lane().is_some_and(|lane| self.lanes.line_len(lane.id) > 0)
+            }
+            None => self.has_ready_jobs() && self.workers.watcher().is_some_and(|it| it != worker),
+        }
     }
 
-    /// Whether `worker` need not even look in the inbox, since its next job is older than those.
+    /// Whether `worker` need not even look in the inbox, since it goes from one job to another that
+    /// is older than those there.
     #[inline]
     pub(crate) fn may_skip_inbox(
         &self,
         worker: WorkerId,
         has_only_jobs_of: impl Fn(LaneId) -> bool,
     ) -> bool {
-        // A job that gets a turn goes ahead of them, which is fair only if they are to join its line.
+        // The end of a lane's job lets the next in its line into the pool. That one must not overtake
+        // a job in the inbox, so those must all be bound for the back of that same line.
         let keeps_order =
             |lane: &LaneOptions| has_only_jobs_of(lane.id) && self.lanes.line_len(lane.id) > 0;
         self.workers.job_of(worker).is_some_and(|finished| finished.lane().is_none_or(keeps_order))
-            && self.is_sure_of_next_job(worker)
+            && self.may_leave_inbox_open(worker)
     }
 
     /// For how many microseconds the handle of a job that came now should spin before it sleeps.

@@ -49,7 +49,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     fn sleep(&mut self, worker: WorkerId, retire_at: Time) -> Next<J> {
-        if !self.workers.has_watcher() && mem::take(&mut self.pace.wants_watcher) {
+        if self.workers.watcher().is_none() && mem::take(&mut self.pace.wants_watcher) {
             self.workers.set_status(worker, Status::Watching);
             return Next::Sleep(retire_at.min(self.now + WATCH));
         }
@@ -62,7 +62,7 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(in crate::machine) fn will_worker_ask_soon(&self) -> bool {
         self.workers.searching() > 0
-            || (self.workers.has_watcher() && self.pace.is_one_thread_enough(self.now))
+            || (self.workers.watcher().is_some() && self.pace.is_one_thread_enough(self.now))
     }
 
     #[inline]
@@ -75,7 +75,7 @@ impl<J: JobRef> Machine<J> {
             return;
         }
         self.pace.wants_watcher = is_one_thread_enough;
-        if !(is_one_thread_enough && self.workers.has_watcher()) {
+        if !(is_one_thread_enough && self.workers.watcher().is_some()) {
             let wanted = self.pace.searchers_wanted().min(jobs);
             self.wake(wanted.saturating_sub(self.workers.searching()));
         }

@@ -133,15 +133,11 @@ impl<J: JobRef> Lanes<J> {
         })
     }
 
-    /// `would_wait` is whether the job would be in line or queued.
-    pub(crate) fn reason_to_refuse(
-        &self,
-        job: &J,
-        has_turn: bool,
-        would_wait: bool,
-    ) -> Option<Cause> {
+    /// `would_queue` is whether the job would be queued if it had a turn.
+    pub(crate) fn reason_to_refuse(&self, job: &J, would_queue: bool) -> Option<Cause> {
         let options = lane_options(job);
-        let takes_capacity = if options.shares_with.is_some() { would_wait } else { !has_turn };
+        let takes_capacity =
+            !self.has_turn_for(job) || (would_queue && options.shares_with.is_some());
         if !job.request().is_refused_if_full() || !takes_capacity {
             return None;
         }
@@ -163,7 +159,8 @@ impl<J: JobRef> Lanes<J> {
         job.progress().note_turn();
     }
 
-    /// The one way for a turn to come back, however its job has left the pool.
+    /// The one way for a turn to come back, however its job has left the pool. The same operation
+    /// goes on to `pass_turn`, in `flow.rs`.
     pub(crate) fn return_turn(&mut self, job: &J) {
         self.job_left(job, weight(lane_options(job)));
     }

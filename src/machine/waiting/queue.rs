@@ -11,9 +11,9 @@ use crate::machine::job_ref::JobRef;
 pub(crate) struct Queue<J> {
     evictable: OrderedJobs<J>,
     others: OrderedJobs<J>,
-    /// The jobs that belong to lanes, for joiners to find. It is empty until one looks, and then
-    /// kept for as long as there are such jobs.
-    by_lane: BTreeSet<(LaneId, Rank)>,
+    /// The jobs that belong to lanes, for joiners to find. It is made when one looks, and kept until
+    /// `others` is empty, so that no job is visited twice to make it.
+    by_lane: Option<BTreeSet<(LaneId, Rank)>>,
     of_lanes: usize,
     ignoring_room: usize,
 }
@@ -30,7 +30,7 @@ impl<J: JobRef> Queue<J> {
         Self {
             evictable: OrderedJobs::new(),
             others: OrderedJobs::new(),
-            by_lane: BTreeSet::new(),
+            by_lane: None,
             of_lanes: 0,
             ignoring_room: 0,
         }
@@ -74,8 +74,8 @@ impl<J: JobRef> Queue<J> {
         self.ignoring_room += usize::from(job.request().ignores_room());
         if let Some(lane) = job.lane() {
             self.of_lanes += 1;
-            if !self.by_lane.is_empty() {
-                self.by_lane.insert((lane.id, Rank::new(job.priority(), sequence)));
+            if let Some(by_lane) = &mut self.by_lane {
+                by_lane.insert((lane.id, Rank::new(job.priority(), sequence)));
             }
         }
         self.others.push(job, sequence);
@@ -94,8 +94,11 @@ impl<J: JobRef> Queue<J> {
         self.ignoring_room -= usize::from(job.request().ignores_room());
         if let Some(lane) = job.lane() {
             self.of_lanes -= 1;
-            self.by_lane.remove(&(lane.id, place.rank));
+            if let Some(by_lane) = &mut self.by_lane {
+                by_lane.remove(&(lane.id, place.rank));
+            }
         }
+        self.by_lane.take_if(|_| self.others.is_empty());
         job
     }
 
@@ -116,11 +119,10 @@ impl<J: JobRef> Queue<J> {
     }
 
     pub(crate) fn first_of_lane(&mut self, lane: LaneId) -> Option<QueuePlace> {
-        if self.by_lane.len() < self.of_lanes {
-            let key = |job: &J| Some((job.lane()?.id, Rank::of(job)));
-            self.by_lane = self.others.iter().filter_map(key).collect();
-        }
-        let &(found, rank) = self.by_lane.range((lane, Rank::new(i32::MAX, 0))..).next()?;
+        let key = |job: &J| Some((job.lane()?.id, Rank::of(job)));
+        let by_lane =
+            self.by_lane.get_or_insert_with(|| self.others.iter().filter_map(key).collect());
+        let &(found, rank) = by_lane.range((lane, Rank::new(i32::MAX, 0))..).next()?;
         (found == lane).then_some(QueuePlace { rank, is_evictable: false })
     }
 

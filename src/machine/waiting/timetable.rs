@@ -24,6 +24,11 @@ impl<J: JobRef> Timetable<J> {
         firsts.map(|(time, _)| *time).min().unwrap_or(Time::NEVER)
     }
 
+    #[inline]
+    pub(crate) fn has_deadlines(&self) -> bool {
+        !self.deadlines.is_empty()
+    }
+
     pub(crate) fn one_shots(&self) -> usize {
         self.one_shots
     }

@@ -108,8 +108,8 @@ impl<J: JobRef> Workers<J> {
     }
 
     #[inline]
-    pub(super) fn has_watcher(&self) -> bool {
-        self.watcher.is_some()
+    pub(super) fn watcher(&self) -> Option<WorkerId> {
+        self.watcher
     }
 
     #[inline]

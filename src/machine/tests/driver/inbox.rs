@@ -42,12 +42,13 @@ impl Driver {
         {
             return false;
         }
-        if self.inbox.len() > 1 {
-            self.inbox_room = self.machine.inbox_room();
-            self.inbox_room.take(self.inbox.len());
+        if self.inbox.is_empty() {
+            return true;
         }
+        self.inbox_room = self.machine.inbox_room();
+        self.inbox_room.take(self.inbox.len());
         self.empty_inbox();
-        !self.machine.is_sure_of_next_job(worker)
+        !self.machine.may_leave_inbox_open(worker)
     }
 
     pub(super) fn empty_inbox(&mut self) {
