@@ -42,3 +42,18 @@ fn spin(mut now: Time, deadline: Time, is_ready: impl Fn() -> bool, pause: impl 
     }
     now
 }
+
+#[cfg(all(test, not(millpond_loom)))]
+mod tests {
+    use super::*;
+
+    /// A worker starts its next job at that time, and so checks the job's deadline against it.
+    #[test]
+    fn a_spin_returns_the_time_of_its_end_however_it_ends() {
+        let before = Time::now();
+        let end = spin_politely(Time::NEVER, || true);
+        assert!(before <= end && end <= Time::now());
+        let deadline = Time::now() + 2 * PATIENCE;
+        assert!(spin_politely(deadline, || false) >= deadline);
+    }
+}

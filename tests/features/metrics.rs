@@ -226,6 +226,23 @@ fn a_recorder_that_comes_after_build_hears_nothing() {
 }
 
 #[test]
+fn the_jobs_of_a_lane_show_as_queued_or_in_line_while_every_thread_is_held_up() {
+    let recording = Recording::default();
+    let pool = recording.build(Builder::fixed(2));
+    let lane = pool.lane(2, 100);
+    let short_jobs: Vec<_> = (0..100).map(|_| lane.submit(|| ())).collect();
+    short_jobs.into_iter().for_each(|job| block_on(job).unwrap());
+    let gates = [gated(&pool), gated(&pool)];
+    let _waiting = [(); 5].map(|()| lane.submit(|| ()));
+    // Not through `stats()`, which would itself bring the gauges up to date.
+    let gauge = |name| recording.values()[&format!(r#"millpond_jobs_{name}{{pool="millpond"}}"#)];
+    wait_for_eq(|| ["queued", "in_lanes"].map(gauge), [2.0, 3.0]);
+    gates.iter().for_each(|(gate, _)| gate.open());
+    terminate(&pool);
+    assert_mirrors(&recording, &pool);
+}
+
+#[test]
 fn jobs_that_queue_up_after_many_short_ones_show_at_once() {
     let recording = Recording::default();
     let pool = recording.build(Builder::fixed(1));

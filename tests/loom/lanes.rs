@@ -4,7 +4,7 @@ use loom::thread;
 use millpond::ErrorKind::{Cancelled, ShutDown};
 use millpond::{Builder, current};
 
-use crate::explore::{explore, join, prestarted, terminate};
+use crate::explore::{Count, explore, join, prestarted, terminate};
 
 #[test]
 fn a_turn_against_cancel() {
@@ -37,5 +37,22 @@ fn closing_a_serial_against_submit() {
         let stats = terminate(&pool);
         assert_eq!((stats.accepted, stats.rejected), (count, 1 - count));
         (result, count)
+    });
+}
+
+#[test]
+fn the_end_of_a_line_against_submit() {
+    explore(2, &[[0, 1, 2]], || {
+        // A busy pool takes the later jobs through its inbox, at which a worker that has a turn to
+        // pass on does not look. It must look once the line has run out.
+        let pool = prestarted(Builder::fixed(1));
+        let (lane, count) = (pool.lane(1, 8), Count::default());
+        let handles = [(); 3].map(|()| {
+            let count = count.clone();
+            lane.submit(move || count.add())
+        });
+        let order = handles.map(|handle| join(handle).unwrap());
+        assert_eq!(terminate(&pool).completed, 3);
+        order
     });
 }

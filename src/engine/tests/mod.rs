@@ -1,6 +1,10 @@
 //! A pool whose jobs are tiny takes short cuts, and none of them may show. These tests are inside the
 //! crate so that they can pin the pace, and see that the short cut was really taken.
 
+// With metrics, a lane's job skips the inbox of a pool whose every thread is held up.
+#[cfg(not(feature = "metrics"))]
+mod lanes;
+
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
@@ -34,14 +38,14 @@ fn occupy(pool: &ThreadPool) -> impl Sized + use<> {
 }
 
 /// Also tells whether the job has gone to the inbox, so that the machine has yet to hear of it.
-fn posted<R>(pool: &ThreadPool, submit: impl FnOnce() -> R) -> (R, bool) {
+fn noting_inbox<R>(pool: &ThreadPool, submit: impl FnOnce() -> R) -> (R, bool) {
     let before = peek(pool, |machine| machine.counts());
     (submit(), peek(pool, |machine| machine.counts()) == before)
 }
 
 fn submit_to_inbox(pool: &ThreadPool, job: impl FnOnce() + Send + 'static) -> JobHandle<()> {
-    let (handle, is_posted) = posted(pool, || pool.submit(job));
-    assert!(is_posted, "the job has skipped the inbox");
+    let (handle, is_in_inbox) = noting_inbox(pool, || pool.submit(job));
+    assert!(is_in_inbox, "the job has skipped the inbox");
     handle
 }
 
@@ -85,7 +89,9 @@ fn plain_jobs_keep_their_place_among_priorities() {
     let (gate, turns) = (occupy(&pool), Arc::new(AtomicUsize::new(0)));
     let jobs = [0, 0, -1, -1, 1, 0, 0].map(|priority| {
         let turns = Arc::clone(&turns);
-        posted(&pool, || pool.job().priority(priority).submit(move || turns.fetch_add(1, Relaxed)))
+        noting_inbox(&pool, || {
+            pool.job().priority(priority).submit(move || turns.fetch_add(1, Relaxed))
+        })
     });
     // From the inbox, the last two could not overtake the lesser jobs that are queued by then.
     assert_eq!(jobs.each_ref().map(|job| job.1), [true, true, false, false, false, false, false]);
