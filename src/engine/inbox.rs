@@ -64,7 +64,8 @@ impl Inbox {
             return Err(job);
         }
         job.progress.begin(request, now);
-        job.progress.set_handle_spin(contents.room.take(1));
+        job.progress.set_handle_spin(contents.room.handle_spin());
+        contents.room.use_for(1);
 
         if self.only_lane.load(Relaxed) != lane {
             self.only_lane.store(if contents.first.is_none() { lane } else { NO_LANE }, Relaxed);
@@ -86,8 +87,9 @@ impl Inbox {
         EmptyInbox { contents, has_work: &self.has_work }
     }
 
-    /// As `empty_into`, for a worker that is about to ask for its next job. It holds up submitters as
-    /// little as it can, and `None` means that they are free to go on.
+    /// Does no more of `empty_into` than a worker needs before it asks for its next job.
+    ///
+    /// `None` means that the inbox is unlocked, and that submitters go on meanwhile.
     #[inline]
     pub(super) fn empty_for_worker(
         &self,
@@ -112,7 +114,7 @@ impl Inbox {
         let first = contents.first.take();
         let mut rest = mem::replace(&mut contents.rest, mem::take(&mut locked.spare_buffer));
         contents.room = locked.machine.inbox_room();
-        contents.room.take(1 + rest.len());
+        contents.room.use_for(1 + rest.len());
         drop(contents);
         locked.admit_all(first, &mut rest);
         locked.spare_buffer = rest;

@@ -174,7 +174,7 @@ impl Worker<'_> {
     }
 
     /// One transaction, in which the job that has ended is counted and resolved, and the next is
-    /// claimed. So by the time that a handle is woken, this worker is free or on another job.
+    /// claimed. So by the time that a handle is woken, this worker is free, on another job or retired.
     #[inline]
     fn ask_once(&self, ended: Option<(Job, Outcome)>, now: Time) -> Next<Job> {
         let engine = self.engine;
@@ -187,11 +187,11 @@ impl Worker<'_> {
         if let Next::Run(job) = &next {
             job.custody.leave_pool(Custody::Claimed);
         }
-        let handle = ended.as_ref().map(|(job, _)| job.resolve());
+        let waker = ended.as_ref().map(|(job, _)| job.resolve());
         let effects = Effects::collect(locked);
 
-        if let Some(handle) = handle {
-            handle.wake();
+        if let Some(waker) = waker {
+            waker.wake();
         }
         engine.perform_as_worker(effects);
         if let Some((job, _)) = ended {

@@ -106,7 +106,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     #[inline]
-    pub(super) fn notice_the_end(&mut self) {
+    pub(super) fn notice_idle_or_finished_pool(&mut self) {
         if self.idle_times.is_wanted && self.is_idle() {
             self.idle_times.is_wanted = false;
             self.idle_times.times_seen += 1;

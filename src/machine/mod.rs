@@ -176,7 +176,7 @@ impl<J: JobRef> Machine<J> {
         self.move_jobs_forward();
         self.wake_for_ready_jobs();
         self.start_sampling();
-        self.notice_the_end();
+        self.notice_idle_or_finished_pool();
         if cfg!(debug_assertions) {
             self.check_invariants();
         }

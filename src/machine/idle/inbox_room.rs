@@ -1,7 +1,5 @@
 //! Admission ahead of time, for the engine's inbox.
 
-use std::mem;
-
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::job::{LaneId, LaneOptions, Options, Request};
@@ -14,8 +12,8 @@ const MAX_JOBS: u16 = 512;
 /// What the inbox may take for the machine: [FIFO](Options::are_fifo) jobs that are sure to be
 /// accepted or to join a line, and then to be found by a worker, with no effect and no wake-up.
 ///
-/// Each call that changes the machine must work it out afresh, but for the `next` of a worker that
-/// [may leave the inbox open](Machine::may_leave_inbox_open).
+/// Each operation must work it out afresh, but for one that only reads, and for the `next` of a
+/// worker that [may leave the inbox open](Machine::may_leave_inbox_open).
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct InboxRoom {
     pub(in crate::machine) jobs: u16,
@@ -40,13 +38,18 @@ impl InboxRoom {
         self.jobs > 0 && now < self.until && options.lane_for(request).is_none_or(lane_has_room)
     }
 
-    /// Takes the room of some jobs, and returns the handle spin of the first.
+    /// For the next job to come.
     #[inline]
-    pub(crate) fn take(&mut self, jobs: usize) -> u8 {
+    pub(crate) fn handle_spin(&self) -> u8 {
+        self.handle_spin
+    }
+
+    #[inline]
+    pub(crate) fn use_for(&mut self, jobs: usize) {
         let jobs = u16::try_from(jobs).unwrap_or(u16::MAX);
         self.jobs = self.jobs.saturating_sub(jobs);
         self.lane_jobs_waiting = self.lane_jobs_waiting.and_then(|it| it.checked_add(jobs.into()));
-        mem::take(&mut self.handle_spin)
+        self.handle_spin = 0;
     }
 }
 
@@ -91,8 +94,9 @@ impl<J: JobRef> Machine<J> {
 
     /// Whether submitters may go on using the inbox's room while `worker` asks for its next job.
     ///
-    /// That holds if there is a job for it, and taking that job leaves somebody to find theirs: the
-    /// worker was busy anyway, or another is the watcher.
+    /// There must be a job for it, and somebody left to find theirs: it was busy anyway, or another
+    /// is the watcher. Should it not take that job after all, the job itself has a worker woken, or
+    /// else none may start.
     #[inline]
     pub(crate) fn may_leave_inbox_open(&self, worker: WorkerId) -> bool {
         // That job could be shed or expire, and a heavy job could pass on many turns at once.
@@ -109,8 +113,8 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Whether `worker` need not even look in the inbox, since it goes from one job to another that
-    /// is older than those there.
+    /// Whether `worker` need not even look in the inbox, since it has run a job, and the next that
+    /// there is for it is older than those there.
     #[inline]
     pub(crate) fn may_skip_inbox(
         &self,

@@ -19,7 +19,7 @@ impl Driver {
         if !is_covered || is_alarm_due || job.no % 8 == 7 {
             return false;
         }
-        self.inbox_room.take(1);
+        self.inbox_room.use_for(1);
         self.jobs[job.no].progress().begin(request, now);
         self.inbox.push(self.jobs[job.no].clone());
         self.machine.advance(now);
@@ -46,7 +46,7 @@ impl Driver {
             return true;
         }
         self.inbox_room = self.machine.inbox_room();
-        self.inbox_room.take(self.inbox.len());
+        self.inbox_room.use_for(self.inbox.len());
         self.empty_inbox();
         !self.machine.may_leave_inbox_open(worker)
     }
