@@ -14,7 +14,7 @@ use crate::base::time::Time;
 use crate::job::{Custody, Job, LaneId, Request};
 use crate::machine::{InboxRoom, JobRef, Machine, WorkerId};
 
-const NO_LANE: u64 = u64::MAX;
+const NO_LANE: u64 = 0;
 
 /// Laid out so that a lone job moves between cores in one cache line.
 #[derive(Default)]

@@ -1,7 +1,7 @@
 //! A pool whose jobs are tiny takes short cuts, and none of them may show. These tests are inside the
 //! crate so that they can pin the pace, and see that the short cut was really taken.
 
-// With metrics, a lane's job skips the inbox of a pool whose every thread is held up.
+// With metrics, only a job that is sure to join a line uses the inbox while every thread is held up.
 #[cfg(not(feature = "metrics"))]
 mod lanes;
 

@@ -21,6 +21,8 @@ pub(crate) struct InboxRoom {
     handle_spin: u8,
     /// At least as many as wait in all lanes together. `None` if no lane's job may come.
     lane_jobs_waiting: Option<u32>,
+    /// If there is one, the jobs of other lanes may not come.
+    sole_lane: Option<LaneId>,
     /// From this time on, a job must come to the machine itself.
     until: Time,
 }
@@ -31,9 +33,10 @@ impl InboxRoom {
         // This errs on the safe side. At worst every job that waits is of this lane, and counts
         // twice, as it does for a keyed one.
         let lane_has_room = |lane: &LaneOptions| {
-            self.lane_jobs_waiting.is_some_and(|waiting| {
-                !request.is_refused_if_full() || 2 * u64::from(waiting) < lane.capacity as u64
-            })
+            self.sole_lane.is_none_or(|id| id == lane.id)
+                && self.lane_jobs_waiting.is_some_and(|waiting| {
+                    !request.is_refused_if_full() || 2 * u64::from(waiting) < lane.capacity as u64
+                })
         };
         self.jobs > 0 && now < self.until && options.lane_for(request).is_none_or(lane_has_room)
     }
@@ -65,22 +68,20 @@ impl<J: JobRef> Machine<J> {
         if !(is_simple && needs_no_wake_up) {
             return InboxRoom::default();
         }
+        // Metrics report a lane's job in the inbox as in line. That must be right, or be mended soon.
+        let needs_line = cfg!(feature = "metrics") && !self.will_worker_ask_soon();
+        let sole_lane = if needs_line { self.lanes.latest_with_line() } else { None };
+        let takes_lane_jobs = (!needs_line || sole_lane.is_some())
+            && self.lanes.are_fifo()
+            && !self.joins.is_any_waiting_on_a_lane();
         let waiting = u32::try_from(self.lanes.jobs_in_line() + self.queue.of_lanes());
         InboxRoom {
             jobs: self.room_without_growing().min(MAX_JOBS.into()) as u16,
             handle_spin: self.handle_spin(),
-            lane_jobs_waiting: waiting.ok().filter(|_| self.may_lane_jobs_use_inbox()),
+            lane_jobs_waiting: waiting.ok().filter(|_| takes_lane_jobs),
+            sole_lane,
             until: self.backlog_warning_time(),
         }
-    }
-
-    #[inline]
-    fn may_lane_jobs_use_inbox(&self) -> bool {
-        // Only the machine can tell whether such a job is queued or in line, and metrics must not
-        // wait long to hear which.
-        (self.will_worker_ask_soon() || !cfg!(feature = "metrics"))
-            && self.lanes.are_fifo()
-            && !self.joins.is_any_waiting_on_a_lane()
     }
 
     /// What `admit` comes down to for a job that the inbox had room for. Nobody can be joining it yet.

@@ -25,6 +25,7 @@ pub(crate) struct Lanes<J> {
     /// Lanes that may have a turn to pass on, oldest first. Empty between operations.
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
+    latest_to_be_joined: Option<LaneId>,
     /// How many jobs, in line or with a turn, have a priority, a weight or a time limit.
     non_fifo_jobs: usize,
     has_awaited_lane_ended: bool,
@@ -92,6 +93,7 @@ impl<J: JobRef> Lanes<J> {
             shared_waiting: FxHashMap::default(),
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
+            latest_to_be_joined: None,
             non_fifo_jobs: 0,
             has_awaited_lane_ended: false,
         }
@@ -116,6 +118,11 @@ impl<J: JobRef> Lanes<J> {
 
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
         self.lanes.get(&id).map_or(0, |lane| lane.line.len())
+    }
+
+    /// The lane whose line a job has last joined, if that line is still there.
+    pub(crate) fn latest_with_line(&self) -> Option<LaneId> {
+        self.latest_to_be_joined.filter(|&id| self.line_len(id) > 0)
     }
 
     /// The lane in whose line `job` is.
@@ -212,6 +219,7 @@ impl<J: JobRef> Lanes<J> {
 
     pub(crate) fn join_line(&mut self, job: J, sequence: u64) {
         self.jobs_in_line += 1;
+        self.latest_to_be_joined = Some(lane_options(&job).id);
         self.non_fifo_jobs += non_fifo(&job);
         job.progress().note_waiting();
         self.add_waiting(&job).line.push(job, sequence);

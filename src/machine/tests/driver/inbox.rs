@@ -4,7 +4,7 @@ use super::Driver;
 use super::token::request;
 use crate::base::time::Time;
 use crate::machine::JobRef;
-use crate::machine::tests::terms::{Call, Job};
+use crate::machine::tests::terms::{Call, Job, JobNo};
 
 impl Driver {
     /// Takes most of the jobs that it has room for. The rest show that the machine would agree.
@@ -62,7 +62,7 @@ impl Driver {
         !self.inbox.is_empty()
     }
 
-    pub(crate) fn has_lane_jobs_in_inbox(&self) -> bool {
-        self.inbox.iter().any(|job| job.lane().is_some())
+    pub(crate) fn lane_jobs_in_inbox(&self) -> impl Iterator<Item = JobNo> {
+        self.inbox.iter().filter(|job| job.lane().is_some()).map(|job| job.no())
     }
 }
