@@ -26,7 +26,7 @@ pub struct Stats {
     pub waiting: usize,
     /// Permits that are neither used nor dropped.
     pub permits: usize,
-    /// Jobs that the pool has admitted.
+    /// Jobs that have been queued or active.
     #[doc(alias = "getTaskCount")]
     pub accepted: u64,
     /// Jobs and reservations that the pool or a lane did not admit, whatever the rejection policy then did.

@@ -13,11 +13,11 @@ pub(super) struct Sizing {
     /// The latest limit that was chosen. It is clamped where it is read.
     limit: usize,
     /// The totals at the latest sample. `None` while the pool is idle or not adaptive.
-    previous: Option<Progress>,
+    previous: Option<Reading>,
 }
 
 #[derive(Clone, Copy)]
-struct Progress {
+struct Reading {
     at: Time,
     ended: u64,
     busy: Duration,
@@ -92,8 +92,8 @@ impl<J: JobRef> Machine<J> {
         })
     }
 
-    fn progress(&self) -> Progress {
+    fn progress(&self) -> Reading {
         let ended = self.totals.completed + self.totals.panicked;
-        Progress { at: self.now, ended, busy: self.busy_time() }
+        Reading { at: self.now, ended, busy: self.busy_time() }
     }
 }
