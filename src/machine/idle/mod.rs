@@ -158,6 +158,25 @@ mod tests {
     }
 
     #[test]
+    fn one_thread_is_enough_only_until_its_job_has_run_for_a_spin() {
+        let (mut pace, start) = (averaging(0), Time::default());
+        pace.job_started(0, start);
+        let times = [start + (SPIN - Duration::from_nanos(1)), start + SPIN];
+        assert_eq!(times.map(|now| pace.is_one_thread_enough(now)), [true, false]);
+    }
+
+    #[test]
+    fn a_slow_job_counts_as_blocked_only_among_tiny_ones() {
+        let is_blocked = |run_nanos| {
+            let mut pace = averaging(run_nanos);
+            pace.job_started(0, Time::default());
+            pace.job_started(1, Time::default() + SPIN);
+            pace.blocked.is_some()
+        };
+        assert_eq!([1_999, 2_000].map(is_blocked), [true, false]);
+    }
+
+    #[test]
     fn a_handle_spins_for_about_as_long_as_jobs_take_and_40_us_at_most() {
         let spins = [0, 5_000, 39_999, 40_000].map(|it| averaging(it).handle_spin());
         assert_eq!(spins, [10, 20, 40, 0]);

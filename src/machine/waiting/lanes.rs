@@ -314,3 +314,23 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.get_mut(&id).expect("a lane is here while it has jobs")
     }
 }
+
+#[cfg(all(test, not(millpond_loom)))]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn memory_is_given_back_after_a_burst_of_lanes_in_a_few_large_steps() {
+        let ids: Vec<_> = iter::repeat_with(LaneId::next).take(10_000).collect();
+        let mut map: FxHashMap<_, _> = ids.iter().map(|&id| (id, ())).collect();
+        let mut shrinks = 0;
+        for id in ids {
+            // A removal alone takes one off the capacity at most.
+            let before = map.capacity();
+            remove(&mut map, id);
+            shrinks += usize::from(map.capacity() + 1 < before);
+        }
+        assert!((1..=4).contains(&shrinks), "{shrinks}");
+        assert!((SMALL..=8 * SMALL).contains(&map.capacity()), "{}", map.capacity());
+    }
+}
