@@ -328,7 +328,10 @@ mod tests {
             // A removal alone takes one off the capacity at most.
             let before = map.capacity();
             remove(&mut map, id);
-            shrinks += usize::from(map.capacity() + 1 < before);
+            if map.capacity() + 1 < before {
+                shrinks += 1;
+                assert!(map.capacity() >= 2 * map.len(), "the next lane would have it grow again");
+            }
         }
         assert!((1..=4).contains(&shrinks), "{shrinks}");
         assert!((SMALL..=8 * SMALL).contains(&map.capacity()), "{}", map.capacity());
