@@ -1,4 +1,4 @@
-//! Lets a running job see that it has been cancelled.
+//! Lets a running job see that it has been cancelled, or [report overload](report_overload).
 //!
 //! A thread cannot be stopped from outside, so a job that has started runs until it returns.
 //! [`JobHandle::cancel`](crate::JobHandle::cancel), dropping a [`Run`](crate::Run) and
@@ -64,6 +64,36 @@ pub fn is_cancelled() -> bool {
 #[must_use]
 pub fn token() -> CancelToken {
     CancelToken(job())
+}
+
+/// Says that this job has failed because what it calls is overloaded: a timeout, a 429, "too many
+/// clients".
+///
+/// A pool cannot see a job's `Err`, so a server that refuses calls quickly looks like a fast one.
+/// An [adaptive](crate::Builder::adaptive) pool does not count this job as progress, and lowers its
+/// limit while such reports go on. On any other pool, and outside a job, this does nothing.
+///
+/// ```
+/// use millpond::{Builder, current};
+///
+/// # fn call_server() -> u16 { 429 }
+/// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let pool = Builder::adaptive(64).build()?;
+/// let status = pool.run(|| {
+///     let status = call_server();
+///     if status == 429 {
+///         current::report_overload();
+///     }
+///     status
+/// });
+/// assert_eq!(status.await?, 429);
+/// # Ok(()) }
+/// ```
+#[doc(alias = "onDropped", alias = "backpressure")]
+pub fn report_overload() {
+    if let Some(job) = job() {
+        job.progress.note_overload();
+    }
 }
 
 /// Sleeps for `duration`, or until the job is cancelled.

@@ -18,6 +18,7 @@ pub(crate) struct Progress {
     has_waited: AtomicBool,
     has_turn: AtomicBool,
     is_stuck: AtomicBool,
+    met_overload: AtomicBool,
     handle_spin: AtomicU8,
 }
 
@@ -98,6 +99,16 @@ impl Progress {
 
     pub(crate) fn note_stuck(&self) {
         self.is_stuck.store(true, Relaxed);
+    }
+
+    /// Whether it has called `report_overload`. The thread that runs it both writes and reads this.
+    #[inline]
+    pub(crate) fn met_overload(&self) -> bool {
+        self.met_overload.load(Relaxed)
+    }
+
+    pub(crate) fn note_overload(&self) {
+        self.met_overload.store(true, Relaxed);
     }
 
     /// For how many microseconds the handle's first poll had better spin than sleep.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use super::Machine;
 use super::job_ref::JobRef;
 use crate::base::time::Time;
+use crate::job::Progress;
 use crate::sizing::{Controller, Sample, TICK};
 
 pub(super) struct Sizing {
@@ -14,6 +15,8 @@ pub(super) struct Sizing {
     limit: usize,
     /// The totals at the latest sample. `None` while the pool is idle or not adaptive.
     previous: Option<Reading>,
+    /// The jobs that have ended while sampling, but for those that reported overload.
+    served: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -25,7 +28,14 @@ struct Reading {
 
 impl Sizing {
     pub(super) fn new(cores: usize) -> Self {
-        Self { limit: Controller::new(1, usize::MAX, cores).limit(), previous: None }
+        Self { limit: Controller::new(1, usize::MAX, cores).limit(), previous: None, served: 0 }
+    }
+
+    #[inline]
+    pub(super) fn job_ended(&mut self, job: &Progress, _now: Time) {
+        if self.previous.is_some() && !job.met_overload() {
+            self.served += 1;
+        }
     }
 
     #[inline]
@@ -93,7 +103,6 @@ impl<J: JobRef> Machine<J> {
     }
 
     fn progress(&self) -> Reading {
-        let ended = self.totals.completed + self.totals.panicked;
-        Reading { at: self.now, ended, busy: self.busy_time() }
+        Reading { at: self.now, ended: self.sizing.served, busy: self.busy_time() }
     }
 }

@@ -89,6 +89,7 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(in crate::machine) fn finish(&mut self, finished: &J, panicked: bool) {
         *(if panicked { &mut self.totals.panicked } else { &mut self.totals.completed }) += 1;
+        self.sizing.job_ended(finished.progress(), self.now);
         if finished.is_cancelled() {
             self.totals.flagged += 1;
         }
