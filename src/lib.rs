@@ -33,7 +33,7 @@
 //! | Stop the pool | [`ThreadPool::shutdown_gracefully`] |
 //! | Run many jobs | [`ThreadPool::invoke_all`], [`ThreadPool::invoke_any`] |
 //! | Stream from a blocking source | [`ThreadPool::stream`], [`ThreadPool::produce`] |
-//! | Keep a connection | [`Serial`], [`WorkerLocal`] |
+//! | Keep connections, or scratch state | [`Resources`], [`Serial`], [`WorkerLocal`] |
 //! | Run later, or again and again | [`ThreadPool::schedule`], [`ThreadPool::schedule_at_fixed_rate`] |
 //! | See what is going on | [`Stats`], [`ThreadPool::running_jobs`], [`Builder::stuck_after`] |
 //! | Change a running pool | [`ThreadPool::patch`], [`ThreadPool::reconfigure`] |
@@ -106,7 +106,7 @@ mod base;
 pub use crate::addons::PoolService;
 pub use crate::addons::{
     Emitter, InvokeAll, InvokeAllTimeout, InvokeAny, InvokeAnyError, IterStream, KeyedLanes, Lane,
-    LastFailure, PeriodicHandle, Produce, ScheduleError, Serial, WorkerLocal,
+    LastFailure, PeriodicHandle, Produce, Resources, ScheduleError, Serial, WorkerLocal,
 };
 pub use crate::base::error::{Cancelled, ErrorKind, JobError};
 pub use crate::base::limits::{ConfigError, Growth};

@@ -7,6 +7,7 @@ mod keyed_lanes;
 mod lane;
 mod periodic;
 mod produce;
+mod resources;
 mod schedule;
 mod serial;
 #[cfg(feature = "tower")]
@@ -20,6 +21,7 @@ pub use self::keyed_lanes::KeyedLanes;
 pub use self::lane::Lane;
 pub use self::periodic::{PeriodicHandle, ScheduleError};
 pub use self::produce::{Emitter, Produce};
+pub use self::resources::Resources;
 pub use self::serial::Serial;
 #[cfg(feature = "tower")]
 pub use self::service::PoolService;

@@ -80,23 +80,23 @@ impl Store {
     }
 }
 
-/// Gives each thread a value of its own, such as a read-only connection or a scratch buffer.
+/// Gives each thread a value of its own, such as a scratch buffer or a compressor.
 ///
 /// A value is built at its thread's first use, and again after a failed build, a panic inside
 /// [`with`](Self::with) or [`invalidate`](Self::invalidate). It need not be `Send`, since it is
 /// dropped on its own thread: when that retires, or, once every clone of this has gone, when that
-/// next builds any such value.
+/// next builds any such value. Connections belong in [`Resources`](crate::Resources), which checks
+/// them and limits their number.
 ///
 /// ```
 /// use millpond::{Builder, WorkerLocal};
-/// use rusqlite::Connection;
 ///
 /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
 /// let pool = Builder::fixed(4).build()?;
-/// let readers = WorkerLocal::try_new(Connection::open_in_memory);
+/// let buffers = WorkerLocal::new(|| vec![0_u8; 1 << 20]);
 ///
-/// let answer = pool.run(move || readers.try_with(|db| db.query_one("SELECT 42", [], |row| row.get(0))));
-/// assert_eq!(answer.await?, Ok(42));
+/// let read = |buffer: &mut Vec<u8>| std::io::Read::read(&mut std::fs::File::open("Cargo.toml")?, buffer);
+/// assert!(pool.run(move || buffers.with(read)).await?? > 0);
 /// # Ok(()) }
 /// ```
 #[doc(alias = "ThreadLocal")]
@@ -146,7 +146,7 @@ impl<S: 'static, E> WorkerLocal<S, E> {
         result
     }
 
-    /// Has every thread build its value afresh, as when a password or a database file has changed.
+    /// Has every thread build its value afresh, as when its settings have changed.
     ///
     /// A [`with`](Self::with) that begins after this never sees a value whose build began before
     /// it. One that is in progress keeps its value. Each thread drops its old value at its next

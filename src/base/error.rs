@@ -30,7 +30,13 @@ pub enum ErrorKind {
     Panicked,
     /// An earlier job panicked while it had the state of the same [`Serial`](crate::Serial).
     Poisoned,
+    /// The job's [`Resources`](crate::Resources) had no value, and could not open one. The error's
+    /// source says why.
+    Unavailable,
 }
+
+/// Why the `open` of a `Resources` has failed.
+pub(crate) type OpenError = Box<dyn error::Error + Send + Sync>;
 
 /// The limits that a full pool had hit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -72,6 +78,7 @@ pub(crate) enum Cause {
     // The mutex makes the payload `Sync`.
     Panicked(Mutex<Payload>),
     Poisoned,
+    Unavailable(Arc<OpenError>),
     /// Made by user code, which has no details to give.
     Mock(ErrorKind),
 }
@@ -92,6 +99,7 @@ impl Cause {
             Self::Overloaded { .. } => ErrorKind::Overloaded,
             Self::Panicked(_) => ErrorKind::Panicked,
             Self::Poisoned => ErrorKind::Poisoned,
+            Self::Unavailable(_) => ErrorKind::Unavailable,
             Self::Mock(kind) => *kind,
         }
     }
@@ -125,6 +133,7 @@ impl fmt::Display for Cause {
                 }
             }
             Self::Poisoned => f.write_str("job not run: a panic has poisoned its serial"),
+            Self::Unavailable(error) => write!(f, "job not run: cannot open a resource ({error})"),
             Self::Mock(kind) => write!(f, "job not run: {kind:?}"),
         }
     }
@@ -165,11 +174,11 @@ impl JobError {
     }
 
     /// True if the job never started, for a reason that may pass: `Full`, `Discarded`, `Expired`,
-    /// `Overloaded` or `SpawnFailed`.
+    /// `Overloaded`, `SpawnFailed` or `Unavailable`.
     #[must_use]
     pub fn is_retryable(&self) -> bool {
-        use ErrorKind::{Discarded, Expired, Full, Overloaded, SpawnFailed};
-        matches!(self.kind(), Full | Discarded | Expired | Overloaded | SpawnFailed)
+        use ErrorKind::{Discarded, Expired, Full, Overloaded, SpawnFailed, Unavailable};
+        matches!(self.kind(), Full | Discarded | Expired | Overloaded | SpawnFailed | Unavailable)
     }
 
     /// The value that the job panicked with, for [`std::panic::resume_unwind`].
@@ -221,6 +230,7 @@ impl error::Error for JobError {
     fn source(&self) -> Option<&(dyn error::Error + 'static)> {
         match &self.0.cause {
             Cause::SpawnFailed(error) => Some(&**error),
+            Cause::Unavailable(error) => Some(&***error),
             _ => None,
         }
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use super::error::{Cause, ErrorKind, JobError};
+use super::error::{Cause, ErrorKind, JobError, OpenError};
 use super::time::Time;
 use super::unwind::{self, Payload};
 
@@ -31,6 +31,7 @@ const UNREAD_LOSS: &str = "a job was lost unobserved";
 const SERIES_ENDED: &str = "a periodic job has ended";
 const HOOK_PANIC: &str = "a hook panicked";
 const FAILED_SPAWN: &str = "cannot start a thread";
+const FAILED_OPEN: &str = "cannot open a resource";
 const STUCK: &str = "a job is stuck";
 const STUCK_AT_SHUTDOWN: &str = "a job is still running after a graceful shutdown";
 
@@ -45,6 +46,7 @@ pub(crate) struct Log {
     ended_series: Throttle,
     hook_panics: Throttle,
     failed_spawns: Throttle,
+    failed_opens: Throttle,
     stuck: Throttle,
     stuck_at_shutdown: Throttle,
 }
@@ -160,6 +162,16 @@ impl Log {
         }
     }
 
+    pub(crate) fn open_failed(
+        &self,
+        error: &OpenError,
+        Subject { name: job, location }: Subject<'_>,
+    ) {
+        if let Some(suppressed) = self.failed_opens.pass() {
+            event!(self, WARN, %error, job, %location, suppressed, "{FAILED_OPEN}");
+        }
+    }
+
     /// Logs the counts that no later event of their kind has carried.
     pub(crate) fn report_suppressed(&self) {
         macro_rules! report {
@@ -178,6 +190,7 @@ impl Log {
             ended_series: ERROR, SERIES_ENDED;
             hook_panics: ERROR, HOOK_PANIC;
             failed_spawns: WARN, FAILED_SPAWN;
+            failed_opens: WARN, FAILED_OPEN;
             stuck: WARN, STUCK;
             stuck_at_shutdown: WARN, STUCK_AT_SHUTDOWN;
         }

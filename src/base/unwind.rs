@@ -34,6 +34,10 @@ impl<T> Contained<T> {
         Self(Some(value))
     }
 
+    pub(crate) fn get(&self) -> &T {
+        self.0.as_ref().expect("present until dropped")
+    }
+
     pub(crate) fn get_mut(&mut self) -> &mut T {
         self.0.as_mut().expect("present until dropped")
     }

@@ -53,6 +53,10 @@ impl Engine {
 
     pub(super) fn tidy_up(&self) {
         self.log_state(RunState::Tidying);
+        self.terminate_once_closed();
+    }
+
+    pub(super) fn terminate(&self) {
         self.hooks.on_terminated.call("on_terminated", &self.log);
         self.log.report_suppressed();
         self.log_state(RunState::Terminated);

@@ -13,6 +13,7 @@ mod join;
 mod lifecycle;
 #[cfg_attr(not(feature = "metrics"), path = "metrics_off.rs")]
 mod metrics;
+mod open_values;
 mod paused_clock;
 mod sampler;
 mod spawn;
@@ -36,6 +37,8 @@ pub(crate) use self::hooks::Hooks;
 use self::inbox::{EmptyInbox, Inbox};
 pub(crate) use self::join::join;
 use self::metrics::{Counts, Metrics};
+use self::open_values::OpenValues;
+pub(crate) use self::open_values::{CloseAll, TerminationHold};
 use self::paused_clock::PausedClocks;
 use self::sampler::Sampler;
 pub(crate) use self::spawn::Factory;
@@ -72,6 +75,7 @@ pub(crate) struct Engine {
     /// For timed waits alone, which must never queue behind a stuck destructor or interrupt.
     timeouts: Arc<Clock>,
     sampler: Sampler,
+    open_values: Mutex<OpenValues>,
     paused_clocks: Option<PausedClocks>,
     metrics: Metrics,
     weak_pool: Weak<PoolClone>,
@@ -121,6 +125,7 @@ impl Engine {
             clock: Clock::new("clock", "help"),
             timeouts: Clock::new("time", "wake"),
             sampler: Sampler::new(cores),
+            open_values: Mutex::default(),
             paused_clocks: settings.holds_paused_clock.then(PausedClocks::default),
             metrics,
             weak_pool,

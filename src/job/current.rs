@@ -216,7 +216,8 @@ pub fn interruptible<R>(
     interrupt: impl FnMut() + Send + 'static,
     body: impl FnOnce() -> R,
 ) -> Result<R, Cancelled> {
-    let armed = Armed::new(interrupt);
+    let job = job();
+    let armed = Armed::new(interrupt, job.as_ref().map(|job| job.header()));
     with_listener(Listener::Interrupt(armed.interrupt()), body)
 }
 

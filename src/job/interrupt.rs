@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::runtime::Handle;
 
+use super::Header;
 use super::context::{self, TracingContext};
 use crate::base::clock::{Alarm, Clock, Runner};
 use crate::base::helpers::PATIENCE;
@@ -18,7 +19,7 @@ const MIN_GAP: Duration = Duration::from_millis(2);
 const MAX_GAP: Duration = Duration::from_secs(1);
 
 /// An interrupt that may be called. Once this is dropped it is not running, and never will.
-pub(super) struct Armed(Arc<Interrupt>);
+pub(super) struct Armed<'a>(Arc<Interrupt>, Option<&'a Header>);
 
 pub(super) struct Interrupt {
     runtime: Option<Handle>,
@@ -36,13 +37,14 @@ struct State {
     next_call: Option<Alarm>,
 }
 
-impl Armed {
-    pub(super) fn new(callback: impl FnMut() + Send + 'static) -> Self {
-        Self(Arc::new(Interrupt {
+impl<'a> Armed<'a> {
+    pub(super) fn new(callback: impl FnMut() + Send + 'static, job: Option<&'a Header>) -> Self {
+        let interrupt = Interrupt {
             runtime: Handle::try_current().ok(),
             state: Mutex::new(State { callback: Some(Box::new(callback)), ..State::default() }),
             returned: Condvar::default(),
-        }))
+        };
+        Self(Arc::new(interrupt), job)
     }
 
     pub(super) fn interrupt(&self) -> Arc<Interrupt> {
@@ -50,7 +52,7 @@ impl Armed {
     }
 }
 
-impl Drop for Armed {
+impl Drop for Armed<'_> {
     fn drop(&mut self) {
         let mut state = self.0.state.lock();
         while state.callback.is_none() {
@@ -59,7 +61,16 @@ impl Drop for Armed {
         }
         let disarmed = std::mem::take(&mut *state);
         drop(state);
+        if let Some(job) = self.1.filter(|_| disarmed.first_called.is_some()) {
+            job.with_extras(|extras| extras.was_interrupted = true);
+        }
         unwind::drop_safely(disarmed);
+    }
+}
+
+impl Header {
+    pub(crate) fn was_interrupted(&self) -> bool {
+        self.is_cancelled() && self.with_extras(|extras| extras.was_interrupted)
     }
 }
 

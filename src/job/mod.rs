@@ -99,6 +99,8 @@ struct Extras {
     /// The key of its lane, what holds a paused clock still, or a pair of both.
     held_until_end: Option<AnyArc>,
     cancel_listeners: Vec<Listener>,
+    /// Whether an interrupt that is now disarmed has been called.
+    was_interrupted: bool,
     /// For a job with a run limit, from its admission to its end.
     run_alarm: Option<Alarm>,
     /// The subscriber and span of a scheduled job while it runs, for the jobs that it schedules.

@@ -57,7 +57,7 @@ pub use self::try_submit::TrySubmitError;
 /// # Dropping
 ///
 /// Dropping the last clone is [`shutdown`](Self::shutdown), and never blocks. Batches, streams,
-/// lanes, serials and services count as clones, as does a [`run`](Self::run) or
+/// lanes, serials, resources and services count as clones, as does a [`run`](Self::run) or
 /// [`reserve`](Self::reserve) until it has room. Handles, permits, tokens, schedules, pending jobs
 /// and termination futures do not.
 ///

@@ -8,7 +8,8 @@ use crate::base::time::Time;
 use crate::job::Options;
 
 /// Options for one job, from the `job` method of a [`ThreadPool`](crate::ThreadPool::job),
-/// [`Permit`](crate::Permit::job), [`Lane`](crate::Lane::job) or [`Serial`](crate::Serial::job). End it with a submitting call.
+/// [`Permit`](crate::Permit::job), [`Lane`](crate::Lane::job), [`Serial`](crate::Serial::job) or
+/// [`Resources`](crate::Resources::job). End it with a submitting call.
 ///
 /// ```
 /// use std::time::Duration;

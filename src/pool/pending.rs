@@ -35,7 +35,8 @@ impl PendingJob {
     }
 
     /// Runs the job on this thread, without any pool's hooks or counts. Its result, or its panic,
-    /// goes to its handle. A job that is cancelled or past its deadline does not run.
+    /// goes to its handle. A job that is cancelled or past its deadline does not run, nor does one of
+    /// a [`Resources`](crate::Resources) outside its pool's threads.
     pub fn run(self) {
         self.job.run_from(Custody::Pending);
     }

@@ -11,6 +11,7 @@ mod paused_clock;
 mod periodic;
 mod produce;
 mod races;
+mod resources;
 mod schedule;
 mod schedule_spans;
 mod serial;

@@ -40,9 +40,10 @@ fn lanes_and_locals_are_shareable_whatever_they_hold() {
     let names = [
         shareable(pool.lane(1, 1)),
         shareable(pool.serial(Cell::new(|| ()), 1)),
+        shareable(pool.resources(1, 1, || Ok::<_, String>(Cell::new(|| ())), |_| true)),
         shareable(WorkerLocal::new(|| Rc::new(|| ()))),
     ];
-    assert_eq!(names, ["Lane", "Serial", "WorkerLocal"]);
+    assert_eq!(names, ["Lane", "Serial", "Resources", "WorkerLocal"]);
 }
 
 #[tokio::test]

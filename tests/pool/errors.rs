@@ -40,6 +40,7 @@ fn error(kind: ErrorKind) -> JobError {
             block_on(serial.submit(|()| panic!("boom"))).unwrap_err();
             serial.submit(|()| ())
         }
+        ErrorKind::Unavailable => pool.resources(1, 1, || Err("down"), |()| true).submit(|()| ()),
         _ => pool.submit(|| ()),
     };
     let error = block_on(handle).unwrap_err();
@@ -47,9 +48,9 @@ fn error(kind: ErrorKind) -> JobError {
     error
 }
 
-const KINDS: [ErrorKind; 8] = {
+const KINDS: [ErrorKind; 9] = {
     use ErrorKind::*;
-    [Full, ShutDown, SpawnFailed, Discarded, Cancelled, Expired, Panicked, Poisoned]
+    [Full, ShutDown, SpawnFailed, Discarded, Cancelled, Expired, Panicked, Poisoned, Unavailable]
 };
 
 fn kinds_where(test: impl Fn(&JobError) -> bool) -> Vec<ErrorKind> {
@@ -67,6 +68,7 @@ fn a_message_names_the_pool_the_cause_and_the_limits() {
         "job expired: its start deadline passed",
         "job panicked: boom",
         "job not run: a panic has poisoned its serial",
+        "job not run: cannot open a resource (down)",
     ];
     let messages = KINDS.map(|kind| error(kind).to_string());
     assert_eq!(messages, expected.map(|cause| format!("pool \"db\": {cause}")));
@@ -85,17 +87,20 @@ fn a_message_gives_the_limits_of_the_moment_and_permits_only_if_there_are_any() 
 
 #[test]
 fn each_predicate_picks_out_its_kinds() {
-    use ErrorKind::{Discarded, Expired, Full, Panicked, SpawnFailed};
+    use ErrorKind::{Discarded, Expired, Full, Panicked, SpawnFailed, Unavailable};
     assert_eq!(kinds_where(JobError::is_panic), [Panicked]);
     assert_eq!(kinds_where(JobError::is_cancelled), [ErrorKind::Cancelled]);
-    assert_eq!(kinds_where(JobError::is_retryable), [Full, SpawnFailed, Discarded, Expired]);
-    assert_eq!(kinds_where(|error| error.source().is_some()), [SpawnFailed]);
+    assert_eq!(
+        kinds_where(JobError::is_retryable),
+        [Full, SpawnFailed, Discarded, Expired, Unavailable]
+    );
+    assert_eq!(kinds_where(|error| error.source().is_some()), [SpawnFailed, Unavailable]);
 }
 
 #[test]
 fn an_io_error_has_a_fitting_kind_and_keeps_the_original() {
     use io::ErrorKind::{Other, ResourceBusy, TimedOut};
-    let expected = [ResourceBusy, Other, Other, ResourceBusy, Other, TimedOut, Other, Other];
+    let expected = [ResourceBusy, Other, Other, ResourceBusy, Other, TimedOut, Other, Other, Other];
     for (kind, expected) in KINDS.into_iter().zip(expected) {
         let converted = io::Error::from(error(kind));
         assert_eq!(converted.kind(), expected, "{kind:?}");

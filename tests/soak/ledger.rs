@@ -24,7 +24,7 @@ enum Fate {
     NotRunUnwatched,
 }
 
-const FATES: [Fate; 12] = [
+const FATES: [Fate; 13] = [
     Fate::Returned,
     Fate::Panicked,
     Fate::NotRun(ErrorKind::Full),
@@ -36,6 +36,7 @@ const FATES: [Fate; 12] = [
     Fate::NotRun(ErrorKind::Overloaded),
     Fate::NotRun(ErrorKind::Panicked),
     Fate::NotRun(ErrorKind::Poisoned),
+    Fate::NotRun(ErrorKind::Unavailable),
     Fate::NotRunUnwatched,
 ];
 
@@ -79,6 +80,7 @@ impl Ledger {
             number: self.opened.fetch_add(1, SeqCst),
             origin: Location::caller(),
             excuses: Excuses::default(),
+            excuses_if_stopped: Excuses::default(),
             ran: OnceLock::new(),
             reported: OnceLock::new(),
             ticket_dropped: AtomicBool::new(false),
@@ -121,6 +123,7 @@ struct Entry {
     number: u64,
     origin: &'static Location<'static>,
     excuses: Excuses,
+    excuses_if_stopped: Excuses,
     ran: OnceLock<Fate>,
     reported: OnceLock<Result<u64, ErrorKind>>,
     ticket_dropped: AtomicBool,
@@ -131,7 +134,9 @@ impl Entry {
     fn excuses(&self, kind: ErrorKind) -> bool {
         let is_overload = matches!(kind, ErrorKind::Discarded | ErrorKind::Overloaded);
         let is_exempt = is_overload && self.is_protected.load(SeqCst);
-        self.excuses.has(kind) || (self.ledger.excuses(kind) && !is_exempt)
+        self.excuses.has(kind)
+            || (self.excuses_if_stopped.has(kind) && self.ledger.is_stopping())
+            || (self.ledger.excuses(kind) && !is_exempt)
     }
 
     fn audit(&self) -> Result<Fate, &'static str> {
@@ -203,6 +208,11 @@ impl Receipt {
     /// From now on, this job may end for this reason.
     pub fn excuse(&self, kind: ErrorKind) {
         self.0.excuses.add(kind);
+    }
+
+    /// As `excuse`, once `shutdown_now` may have been called.
+    pub fn excuse_if_stopped(&self, kind: ErrorKind) {
+        self.0.excuses_if_stopped.add(kind);
     }
 
     /// This job may be neither evicted nor shed, even by a pool that does so to others.

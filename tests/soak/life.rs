@@ -68,11 +68,20 @@ impl Life {
 
     pub fn run(mut self) {
         self.drive_clients();
-        let Scene { pool, ledger, settings, outer_lanes, inner_lanes, local, local_values } =
-            self.scene;
+        let Scene {
+            pool,
+            ledger,
+            settings,
+            outer_lanes,
+            inner_lanes,
+            database,
+            local,
+            local_values,
+        } = self.scene;
         // They count as clones of the pool.
         let keyed = (!matches!(self.ending, Ending::DropLastClone))
             .then(|| [&outer_lanes, &inner_lanes].map(|lanes| lanes.keyed.clone()));
+        let (server, resources) = (database.server.clone(), keyed.is_some().then_some(database));
         drop((outer_lanes, inner_lanes, local));
         let terminated = pool.await_termination();
         let pool = match self.ending {
@@ -89,6 +98,8 @@ impl Life {
         };
         block_on(terminated);
 
+        assert_eq!(server.connections(), 0, "a value has outlived its pool");
+        drop(resources);
         let stats = pool.as_ref().map(assert_empty);
         self.faults.audit(stats.as_ref());
         settings.spare.shutdown();

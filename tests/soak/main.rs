@@ -11,6 +11,7 @@
 //! each client's dice, but not how the OS interleaves them.
 
 mod client;
+mod database;
 mod faults;
 mod job;
 mod lanes;

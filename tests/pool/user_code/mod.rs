@@ -6,6 +6,7 @@ mod trap;
 
 use millpond::ErrorKind::{
     Cancelled, Discarded, Expired, Full, Overloaded, Panicked, Poisoned, ShutDown, SpawnFailed,
+    Unavailable,
 };
 
 use self::trap::{Mischief, Trap};
@@ -85,6 +86,17 @@ matrix! {
     the_destructor_of_a_poisoned_job: Err(Poisoned), Err(Poisoned);
     the_destructor_of_a_serials_state: Ok(()), Ok(());
     a_serials_recovery: Ok(()), Err(Poisoned);
+    open: Ok(()), Err(Unavailable);
+    the_conversion_of_opens_error: Err(Unavailable), Err(Unavailable);
+    the_destructor_of_opens_error: Ok(()), Ok(());
+    the_destructor_of_open: Ok(()), Ok(());
+    check: Ok(()), Ok(());
+    the_destructor_of_an_unavailable_job: Err(Unavailable), Err(Unavailable);
+    the_destructor_of_a_value_that_fails_its_check: Ok(()), Ok(());
+    the_destructor_of_a_value_whose_job_panicked: Err(Panicked), Err(Panicked);
+    the_destructor_of_an_idle_value: Ok(()), Ok(());
+    the_destructor_of_a_value_whose_resources_have_gone: Ok(()), Ok(());
+    the_destructor_of_a_value_at_termination: Ok(()), Ok(());
     a_keys_hash: Ok(()), Ok(());
     a_keys_eq: Ok(()), Ok(());
     a_keys_code_as_its_lane_ends: Ok(()), Ok(());

@@ -3,6 +3,7 @@
 mod batches;
 mod control;
 mod lanes;
+mod resources;
 mod schedules;
 mod submit;
 
@@ -13,6 +14,7 @@ pub use control::Settings;
 use fastrand::Rng;
 use millpond::{ErrorKind, JobError, Stats, ThreadPool, WorkerLocal};
 
+use crate::database::Database;
 use crate::job::{Act, Job};
 use crate::lanes::{INNER_SERIAL, Lanes, OUTER_SERIAL};
 use crate::ledger::{Ledger, Receipt};
@@ -28,6 +30,7 @@ pub struct Scene {
     /// For jobs that may join those of `inner_lanes`.
     pub outer_lanes: Arc<Lanes>,
     pub inner_lanes: Arc<Lanes>,
+    pub database: Arc<Database>,
     pub local: WorkerLocal<Arc<()>>,
     /// Counts `local`'s values, and its factory.
     pub local_values: Weak<()>,
@@ -39,6 +42,7 @@ impl Scene {
         Self {
             outer_lanes: Arc::new(Lanes::new(&pool, OUTER_SERIAL)),
             inner_lanes: Arc::new(Lanes::new(&pool, INNER_SERIAL)),
+            database: Arc::new(Database::new(&pool)),
             local_values: Arc::downgrade(&value),
             local: WorkerLocal::new(move || value.clone()),
             pool,
@@ -75,7 +79,8 @@ impl Client {
                 26..27 => self.starve_background().await,
                 27..30 => self.use_keys_in_order().await,
                 30..35 => self.flood().await,
-                35..50 => self.run_burst().await,
+                35..46 => self.run_burst().await,
+                46..50 => self.use_resources().await,
                 50..55 => self.abandon_waits().await,
                 55..61 => self.invoke_all().await,
                 61..63 => self.invoke_all_timeout().await,

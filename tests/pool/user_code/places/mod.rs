@@ -2,6 +2,7 @@
 
 mod helpers;
 mod lanes;
+mod resources;
 
 use std::panic::panic_any;
 use std::pin::Pin;
@@ -12,6 +13,7 @@ use millpond::{Builder, JobHandle, RejectionPolicy, current};
 
 pub use self::helpers::*;
 pub use self::lanes::*;
+pub use self::resources::*;
 use super::trap::{Ending, Trap};
 use crate::fixtures::{MOMENT, ending, pending, woken, woken_ending};
 use crate::support::{Gate, block_on};
