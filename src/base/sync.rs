@@ -88,17 +88,3 @@ impl Notify {
 pub(crate) fn spawn_helper(role: &str, main: impl FnOnce() + Send + 'static) -> io::Result<()> {
     thread::Builder::new().name(format!("millpond:{role}")).spawn(main).map(drop)
 }
-
-/// Gives a value cache lines of its own, so that writes to it do not slow readers of its neighbours.
-#[derive(Debug, Default)]
-#[repr(align(128))]
-pub(crate) struct Padded<T>(pub(crate) T);
-
-impl<T> std::ops::Deref for Padded<T> {
-    type Target = T;
-
-    #[inline]
-    fn deref(&self) -> &T {
-        &self.0
-    }
-}

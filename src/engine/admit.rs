@@ -41,7 +41,7 @@ impl Engine {
             self.hold_paused_clock(&job);
         }
         match self.inbox.push(job, request, now) {
-            Ok(()) => self.metrics.publish_inbox_job(request),
+            Ok(()) => self.metrics.publish_inbox_job(),
             Err(job) => self.admit_to_machine(job, request, now)?,
         }
         Ok(())

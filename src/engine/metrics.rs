@@ -11,7 +11,7 @@ use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Job, Request};
+use crate::job::Job;
 use crate::machine::Machine;
 
 /// A metric's name, its description, and how to read it.
@@ -111,13 +111,9 @@ impl Difference {
 
 impl Counts {
     /// Allows for a job from the inbox, which [`Metrics::publish_inbox_job`] has already reported.
-    pub(super) fn note_inbox_job(&mut self, request: Request) {
-        if request.is_in_lane() {
-            self.stats.in_lanes += 1;
-        } else {
-            self.stats.accepted += 1;
-            self.stats.queued += 1;
-        }
+    pub(super) fn note_inbox_job(&mut self) {
+        self.stats.accepted += 1;
+        self.stats.queued += 1;
     }
 
     pub(super) fn update(&mut self, machine: &Machine<Job>) -> Difference {
@@ -164,10 +160,10 @@ impl Metrics {
         });
     }
 
-    /// Reports a job in the inbox as queued or in line, since the machine has yet to see it.
-    pub(super) fn publish_inbox_job(&self, request: Request) {
+    /// Reports a job in the inbox as queued, since the machine has yet to see it.
+    pub(super) fn publish_inbox_job(&self) {
         let mut posted = Counts::default();
-        posted.note_inbox_job(request);
+        posted.note_inbox_job();
         self.publish(Difference::between(&Counts::default(), &posted));
     }
 

@@ -1,7 +1,7 @@
 //! The shape of `metrics.rs`, with nothing in it, for builds without the `metrics` feature.
 
 use crate::base::time::Time;
-use crate::job::{Job, Request};
+use crate::job::Job;
 use crate::machine::Machine;
 
 pub(super) struct Metrics;
@@ -19,7 +19,7 @@ impl Difference {
 
 impl Counts {
     #[inline]
-    pub(super) fn note_inbox_job(&mut self, _: Request) {}
+    pub(super) fn note_inbox_job(&mut self) {}
 
     #[inline]
     pub(super) fn update(&mut self, _: &Machine<Job>) -> Difference {
@@ -36,7 +36,7 @@ impl Metrics {
     pub(super) fn publish(&self, _: Difference) {}
 
     #[inline]
-    pub(super) fn publish_inbox_job(&self, _: Request) {}
+    pub(super) fn publish_inbox_job(&self) {}
 
     #[inline]
     pub(super) fn record(&self, _: &Job, _: Time) {}

@@ -23,10 +23,12 @@ mod worker;
 
 use std::sync::{Arc, Weak};
 
+use crossbeam_utils::CachePadded;
+
 use crate::base::clock::Clock;
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
-use crate::base::sync::{Mutex, Notify, Padded};
+use crate::base::sync::{Mutex, Notify};
 use crate::job::{Context, Job, Options, Progress, Propagator};
 use crate::machine::{self, JobRef, Machine};
 
@@ -63,8 +65,8 @@ pub(crate) struct Settings {
 }
 
 pub(crate) struct Engine {
-    locked: Padded<Mutex<Locked>>,
-    inbox: Padded<Inbox>,
+    locked: CachePadded<Mutex<Locked>>,
+    inbox: CachePadded<Inbox>,
     /// Notified when the pool terminates, and when it or a lane falls idle while that is awaited.
     notify: Notify,
     log: Log,
@@ -115,8 +117,13 @@ impl Engine {
         let cores = limits::cpu_count();
         let metrics = Metrics::new(&settings.name);
         Arc::new_cyclic(|this| Self {
-            locked: Padded(Mutex::new(Locked::new(limits, cores, settings.spin, &metrics))),
-            inbox: Padded::default(),
+            locked: CachePadded::new(Mutex::new(Locked::new(
+                limits,
+                cores,
+                settings.spin,
+                &metrics,
+            ))),
+            inbox: CachePadded::default(),
             notify: Notify::new(),
             log: Log::new(&settings.name),
             hooks: settings.hooks,
@@ -172,7 +179,7 @@ impl Engine {
     fn follow_machine(&self, locked: &mut Locked, inbox: Option<EmptyInbox<'_>>) {
         self.follow_alarm(locked);
         if let Some(inbox) = inbox {
-            inbox.renew_room(&locked.machine);
+            self.inbox.renew_room(inbox, &locked.machine);
         }
     }
 

@@ -181,7 +181,8 @@ impl Worker<'_> {
         let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
 
         let mut locked = engine.locked.lock();
-        let inbox = engine.inbox.empty_for_worker(&mut locked, self.id);
+        let looks = !locked.machine.may_skip_inbox(self.id);
+        let inbox = looks.then(|| engine.inbox.empty_into(&mut locked));
         let next = locked.machine.next(self.id, panicked, now);
         engine.follow_machine(&mut locked, inbox);
         if let Next::Run(job) = &next {

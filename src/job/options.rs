@@ -57,19 +57,16 @@ impl Options {
         if request.is_in_lane() { self.lane.as_ref() } else { None }
     }
 
-    /// Why the job's serial, if it has one, takes no more. Ask under the machine's lock or the inbox's.
+    /// Why the job's serial, if it has one, takes no more.  Ask under the machine's lock.
     #[inline]
     pub(crate) fn serial_refusal(&self, request: Request) -> Option<Cause> {
         if request.is_in_lane() { self.serial.as_ref()?.reason_to_refuse() } else { None }
     }
 
-    /// Whether the job simply waits behind those before it: it has no priority, weight or time limit.
+    /// Whether the job simply waits behind those before it: it has no priority or time limit.
     #[inline]
-    pub(crate) fn are_fifo(&self) -> bool {
-        self.priority == 0
-            && self.deadline.is_none()
-            && self.run_limit.is_none()
-            && self.lane.is_none_or(|lane| lane.weight == 1)
+    pub(crate) fn are_plain(&self) -> bool {
+        self.priority == 0 && self.deadline.is_none() && self.run_limit.is_none()
     }
 }
 
@@ -80,11 +77,6 @@ pub(crate) struct LaneId(NonZeroU64);
 impl LaneId {
     pub(crate) const FIRST: Self = Self(NonZeroU64::MIN);
     pub(crate) const LAST: Self = Self(NonZeroU64::MAX);
-
-    #[inline]
-    pub(crate) fn number(self) -> u64 {
-        self.0.get()
-    }
 
     /// The least id that sorts after this one.
     pub(crate) fn successor(self) -> Self {

@@ -89,10 +89,10 @@ impl Request {
         self.has_any(PERIODIC)
     }
 
-    /// Schedules and permits must reach the machine at once.
+    /// Schedules, permits and the jobs of lanes must reach the machine at once.
     #[inline]
     pub(crate) fn may_use_inbox(self) -> bool {
-        !self.has_any(HAS_PERMIT | RESERVATION | ONE_SHOT | PERIODIC)
+        !self.has_any(HAS_PERMIT | RESERVATION | ONE_SHOT | PERIODIC | IN_LANE)
     }
 
     /// Whether the job enters the pool with no regard for its bounds.

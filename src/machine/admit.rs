@@ -80,7 +80,11 @@ impl<J: JobRef> Machine<J> {
         if let Some(cause) = self.reason_for_lane_to_refuse(&job) {
             return Err(self.refuse(job, cause));
         }
-        let Some(job) = self.take_turn_or_join_line(job) else { return Ok(Admission::Done) };
+        if job.request().is_in_lane() && !self.lanes.take_turn(&job) {
+            let sequence = self.next_sequence();
+            self.lanes.join_line(job, sequence);
+            return Ok(Admission::Done);
+        }
 
         match self.choose(!job.request().needs_room() || self.room() > 0) {
             Branch::Reject => return self.reject(job).map(|()| Admission::Done),
@@ -110,23 +114,9 @@ impl<J: JobRef> Machine<J> {
 
     #[inline]
     fn reason_for_lane_to_refuse(&self, job: &J) -> Option<Cause> {
-        job.lane()?;
+        job.lane().filter(|_| job.request().is_refused_if_full())?;
         let would_queue = self.choose(true) == Branch::Queue && !self.has_thread_to_spare();
         self.lanes.reason_to_refuse(job, would_queue)
-    }
-
-    /// Returns the job if it may enter the pool now, as one that has no lane always may.
-    #[inline]
-    pub(super) fn take_turn_or_join_line(&mut self, job: J) -> Option<J> {
-        if job.request().is_in_lane() {
-            if !self.lanes.has_turn_for(&job) {
-                let sequence = self.next_sequence();
-                self.lanes.join_line(job, sequence);
-                return None;
-            }
-            self.lanes.give_turn(&job);
-        }
-        Some(job)
     }
 
     /// Lets in a job that has waited, and now has a right to a place.

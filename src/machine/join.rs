@@ -62,12 +62,6 @@ impl<J: JobRef> Joins<J> {
         self.joiners.is_empty() && self.listening.is_empty() && self.running.is_empty()
     }
 
-    /// Whether a lane's job may have to wake a joiner as it is queued.
-    #[inline]
-    pub(super) fn is_any_waiting_on_a_lane(&self) -> bool {
-        !self.listening.is_empty()
-    }
-
     #[inline]
     pub(super) fn running_len(&self) -> usize {
         self.running.len()

@@ -43,8 +43,7 @@ fn closing_a_serial_against_submit() {
 #[test]
 fn the_end_of_a_line_against_submit() {
     explore(2, &[[0, 1, 2]], || {
-        // A busy pool takes the later jobs through its inbox, at which a worker that has a turn to
-        // pass on does not look. It must look once the line has run out.
+        // Each job finds the lane with a line, with only a running job, or gone.
         let pool = prestarted(Builder::fixed(1));
         let (lane, count) = (pool.lane(1, 8), Count::default());
         let handles = [(); 3].map(|()| {

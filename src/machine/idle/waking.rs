@@ -67,16 +67,13 @@ impl<J: JobRef> Machine<J> {
 
     #[inline]
     pub(in crate::machine) fn wake_for_ready_jobs(&mut self) {
-        let is_one_thread_enough = self.pace.is_one_thread_enough(self.now);
-        // Tiny jobs that wait in a line get a watcher too, which lets more come through the inbox.
-        let in_line = if is_one_thread_enough { self.lanes.jobs_in_line() } else { 0 };
-        let jobs = self.ready.len() + in_line;
-        if jobs == 0 {
+        if self.ready.is_empty() {
             return;
         }
+        let is_one_thread_enough = self.pace.is_one_thread_enough(self.now);
         self.pace.wants_watcher = is_one_thread_enough;
         if !(is_one_thread_enough && self.workers.watcher().is_some()) {
-            let wanted = self.pace.searchers_wanted().min(jobs);
+            let wanted = self.pace.searchers_wanted().min(self.ready.len());
             self.wake(wanted.saturating_sub(self.workers.searching()));
         }
     }

@@ -170,10 +170,6 @@ fn sleepers_are_woken(&Moment { call, view, driver, model, .. }: &Moment<'_>) {
     if view.has_ready && !driver.asleep.is_empty() {
         assert!(is_coming, "nobody is coming for a ready job");
     }
-    if cfg!(feature = "metrics") && !is_coming {
-        let is_in_line = |job| matches!(model.find(job).map(|it| it.place), Some(Place::InLine(_)));
-        assert!(driver.lane_jobs_in_inbox().all(is_in_line), "metrics are wrong, and stay so");
-    }
     if matches!(call, Call::Reconfigure(_)) || view.state != RunState::Running {
         assert_eq!(driver.asleep, [], "sleepers must hear of {call:?}");
     }

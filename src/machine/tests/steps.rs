@@ -33,7 +33,7 @@ pub(super) enum Theme {
     Mixed,
     PlainJobs,
     Lanes,
-    /// With no priority or weight, one of which would keep them all out of the inbox.
+    /// With no priority or weight, as most lanes are used.
     FifoLaneJobs,
     Joins,
     FailingSpawns,

@@ -80,39 +80,15 @@ fn the_inbox_has_the_pools_room_for_as_long_as_a_job_needs_no_wake_up() {
 }
 
 #[test]
-fn tiny_jobs_in_a_line_get_a_watcher_so_that_the_inbox_has_room_and_long_ones_wake_nobody() {
-    for (pace, has_room) in [(TINY, true), (LONG, false)] {
-        let mut pool = asleep(2, None, pace, 0);
-        (0..3).for_each(|_| _ = pool.admit(Job { lane: Some(0), weight: 1, ..Job::default() }));
-        assert_eq!(pool.next_job(1), Some(0));
-        for thread in pool.driver.coming.clone() {
-            assert_eq!(pool.next_job(thread), None);
-        }
-        assert_eq!(pool.driver.napper().is_some(), has_room);
-        assert_eq!(pool.driver.machine.inbox_room().jobs > 0, has_room);
-    }
-}
-
-#[test]
 fn a_worker_looks_in_the_inbox_unless_it_is_sure_of_an_older_job() {
     let may_skip = |queued: &[Job]| {
         let mut pool = Script::busy(Limits::new(1, 1));
         queued.iter().for_each(|&job| _ = pool.admit(job));
         pool.driver.view();
-        pool.driver.machine.may_skip_inbox(0, |_| false)
+        pool.driver.machine.may_skip_inbox(0)
     };
     let may_expire = Job { deadline: Some(at(10)), ..Job::default() };
     assert_eq!([&[][..], &[Job::default()], &[may_expire]].map(may_skip), [false, true, false]);
-}
-
-#[test]
-fn a_worker_that_was_idle_leaves_the_inbox_open_only_to_a_watcher() {
-    let mut pool = asleep(4, None, TINY, 3);
-    pool.driver.view();
-    assert!(!pool.driver.machine.may_leave_inbox_open(3));
-    assert_eq!([pool.next_job(3), pool.next_job(2)], [Some(0), None]);
-    let may_leave_open = [1, 2].map(|thread| pool.driver.machine.may_leave_inbox_open(thread));
-    assert_eq!((pool.driver.napper(), may_leave_open), (Some(2), [true, false]));
 }
 
 #[test]

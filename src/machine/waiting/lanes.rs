@@ -25,9 +25,6 @@ pub(crate) struct Lanes<J> {
     /// Lanes that may have a turn to pass on, oldest first. Empty between operations.
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
-    latest_to_be_joined: Option<LaneId>,
-    /// How many jobs, in line or with a turn, have a priority, a weight or a time limit.
-    non_fifo_jobs: usize,
     has_awaited_lane_ended: bool,
 }
 
@@ -57,6 +54,11 @@ impl<J: JobRef> Lane<J> {
         self.in_pool == 0 || self.in_pool + weight(options) <= self.limit
     }
 
+    fn has_turn_for(&self, newcomer: &J) -> bool {
+        let is_first = self.line.first_rank().is_none_or(|it| it.priority() < newcomer.priority());
+        is_first && self.fits(lane_options(newcomer))
+    }
+
     #[inline]
     fn has_turn_to_pass(&self) -> bool {
         // The first test mostly spares a look at a job that is in another core's cache.
@@ -81,11 +83,6 @@ fn remove<V>(map: &mut FxHashMap<LaneId, V>, id: LaneId) {
     }
 }
 
-/// 1 or 0, for counting.
-fn non_fifo(job: &impl JobRef) -> usize {
-    usize::from(!job.options().are_fifo())
-}
-
 impl<J: JobRef> Lanes<J> {
     pub(crate) fn new() -> Self {
         Self {
@@ -93,8 +90,6 @@ impl<J: JobRef> Lanes<J> {
             shared_waiting: FxHashMap::default(),
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
-            latest_to_be_joined: None,
-            non_fifo_jobs: 0,
             has_awaited_lane_ended: false,
         }
     }
@@ -104,25 +99,13 @@ impl<J: JobRef> Lanes<J> {
         self.jobs_in_line
     }
 
-    /// Whether no job has a priority, a weight or a time limit. One that ends then passes on one
-    /// turn at most.
-    #[inline]
-    pub(crate) fn are_fifo(&self) -> bool {
-        self.non_fifo_jobs == 0
-    }
-
     #[cfg(all(test, not(millpond_loom)))]
     pub(crate) fn is_empty(&self) -> bool {
-        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.non_fifo_jobs == 0
+        self.lanes.is_empty() && self.shared_waiting.is_empty()
     }
 
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
         self.lanes.get(&id).map_or(0, |lane| lane.line.len())
-    }
-
-    /// The lane whose line a job has last joined, if that line is still there.
-    pub(crate) fn latest_with_line(&self) -> Option<LaneId> {
-        self.latest_to_be_joined.filter(|&id| self.line_len(id) > 0)
     }
 
     /// The lane in whose line `job` is.
@@ -131,39 +114,33 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.get(&id)?.line.find(job).map(|_| id)
     }
 
-    /// Whether a new job would be first in line, and fits.
-    pub(crate) fn has_turn_for(&self, job: &J) -> bool {
+    /// Gives a new job a turn, if it would be first in line and fits.
+    pub(crate) fn take_turn(&mut self, job: &J) -> bool {
         let options = lane_options(job);
-        self.lanes.get(&options.id).is_none_or(|lane| {
-            let first = lane.line.first_rank();
-            first.is_none_or(|first| first.priority() < job.priority()) && lane.fits(options)
-        })
+        let lane = self.lanes.entry(options.id).or_insert_with(|| Lane::new(options.limit));
+        let has_turn = lane.has_turn_for(job);
+        if has_turn {
+            lane.in_pool += weight(options);
+            job.progress().note_turn();
+        }
+        has_turn
     }
 
     /// `would_queue` is whether the job would be queued if it had a turn.
     pub(crate) fn reason_to_refuse(&self, job: &J, would_queue: bool) -> Option<Cause> {
         let options = lane_options(job);
-        let takes_capacity =
-            !self.has_turn_for(job) || (would_queue && options.shares_with.is_some());
-        if !job.request().is_refused_if_full() || !takes_capacity {
+        let lane = self.lanes.get(&options.id);
+        let has_turn = lane.is_none_or(|lane| lane.has_turn_for(job));
+        if has_turn && !(would_queue && options.shares_with.is_some()) {
             return None;
         }
-        let own = self.lanes.get(&options.id).map_or(0, |lane| lane.waiting);
+        let own = lane.map_or(0, |lane| lane.waiting);
         let shared = options.shares_with.and_then(|id| self.shared_waiting.get(&id)).unwrap_or(&0);
         (own + weight(options) + shared > options.capacity as u128).then_some(Cause::LaneFull {
             limit: options.limit,
             capacity: options.capacity,
             is_shared: options.shares_with.is_some(),
         })
-    }
-
-    /// For a new job.
-    pub(crate) fn give_turn(&mut self, job: &J) {
-        let options = lane_options(job);
-        let lane = self.lanes.entry(options.id).or_insert_with(|| Lane::new(options.limit));
-        lane.in_pool += weight(options);
-        self.non_fifo_jobs += non_fifo(job);
-        job.progress().note_turn();
     }
 
     /// The one way for a turn to come back, however its job has left the pool. The same operation
@@ -175,7 +152,6 @@ impl<J: JobRef> Lanes<J> {
     /// Drops the job's lane if it is now empty, or notes that the next in line fits.
     #[inline]
     fn job_left(&mut self, job: &J, freed: u128) {
-        self.non_fifo_jobs -= non_fifo(job);
         let id = lane_options(job).id;
         let lane = self.lane(id);
         lane.in_pool -= freed;
@@ -219,8 +195,6 @@ impl<J: JobRef> Lanes<J> {
 
     pub(crate) fn join_line(&mut self, job: J, sequence: u64) {
         self.jobs_in_line += 1;
-        self.latest_to_be_joined = Some(lane_options(&job).id);
-        self.non_fifo_jobs += non_fifo(&job);
         job.progress().note_waiting();
         self.add_waiting(&job).line.push(job, sequence);
     }

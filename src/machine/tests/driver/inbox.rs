@@ -4,22 +4,21 @@ use super::Driver;
 use super::token::request;
 use crate::base::time::Time;
 use crate::machine::JobRef;
-use crate::machine::tests::terms::{Call, Job, JobNo};
+use crate::machine::tests::terms::{Call, Job};
 
 impl Driver {
     /// Takes most of the jobs that it has room for. The rest show that the machine would agree.
     pub(super) fn push_to_inbox(&mut self, job: Job, now: Time) -> bool {
         let now = now.max(self.machine.now);
         let (options, request) = (self.jobs[job.no].options(), request(job));
-        let is_covered = request.may_use_inbox()
-            && options.are_fifo()
-            && self.inbox_room.is_enough_for(options, request, now);
+        let is_covered =
+            request.may_use_inbox() && options.are_plain() && self.inbox_room.is_open(now);
         // The model would do at once what the machine is leaving to an alarm that is overdue.
         let is_alarm_due = self.machine.alarm <= now;
         if !is_covered || is_alarm_due || job.no % 8 == 7 {
             return false;
         }
-        self.inbox_room.use_for(1);
+        self.inbox_room.take();
         self.jobs[job.no].progress().begin(request, now);
         self.inbox.push(self.jobs[job.no].clone());
         self.machine.advance(now);
@@ -28,27 +27,13 @@ impl Driver {
 
     /// Does what the engine does ahead of `call`. True if the room is to be renewed after it.
     pub(super) fn empty_inbox_for(&mut self, call: Call) -> bool {
-        let Call::Ask { thread, .. } = call else {
-            self.empty_inbox();
-            return !call.is_read();
-        };
-        let worker = self.workers[thread];
-        let has_only_jobs_of =
-            |id| self.inbox.iter().all(|job| job.lane().is_some_and(|it| it.id == id));
-        // A ready job has a thread whatever its rank, so the engine need not care that one in the
-        // inbox outranks it. The model does.
-        if self.machine.may_skip_inbox(worker, has_only_jobs_of)
-            && !self.machine.ready.has_priorities()
+        if let Call::Ask { thread, .. } = call
+            && self.machine.may_skip_inbox(self.workers[thread])
         {
             return false;
         }
-        if self.inbox.is_empty() {
-            return true;
-        }
-        self.inbox_room = self.machine.inbox_room();
-        self.inbox_room.use_for(self.inbox.len());
         self.empty_inbox();
-        !self.machine.may_leave_inbox_open(worker)
+        !call.is_read()
     }
 
     pub(super) fn empty_inbox(&mut self) {
@@ -60,9 +45,5 @@ impl Driver {
 
     pub(crate) fn has_jobs_in_inbox(&self) -> bool {
         !self.inbox.is_empty()
-    }
-
-    pub(crate) fn lane_jobs_in_inbox(&self) -> impl Iterator<Item = JobNo> {
-        self.inbox.iter().filter(|job| job.lane().is_some()).map(|job| job.no())
     }
 }

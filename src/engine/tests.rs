@@ -1,10 +1,6 @@
 //! A pool whose jobs are tiny takes short cuts, and none of them may show. These tests are inside the
 //! crate so that they can pin the pace, and see that the short cut was really taken.
 
-// With metrics, only a job that is sure to join a line uses the inbox while every thread is held up.
-#[cfg(not(feature = "metrics"))]
-mod lanes;
-
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Barrier, mpsc};
 use std::thread;
@@ -130,4 +126,22 @@ fn jobs_that_block_in_the_middle_of_a_flood_each_get_a_thread() {
         watched_rounds += usize::from(was_left_to_watcher);
         assert_eq!(meetings.map(join), [Ok(()); 8]);
     }
+}
+
+#[test]
+fn a_job_that_gets_its_turn_does_not_overtake_one_in_the_inbox() {
+    let pool = with_tiny_jobs(Builder::fixed(1));
+    let (lane, turns) = (pool.lane(1, 100), Arc::new(AtomicUsize::new(0)));
+    let job = || {
+        let turns = Arc::clone(&turns);
+        move || turns.fetch_add(1, Relaxed)
+    };
+    let ((arrive, arrived), (open, gate)) = (mpsc::channel(), mpsc::channel::<()>());
+    let _first = lane.submit(move || _ = (arrive.send(()), gate.recv()));
+    arrived.recv_timeout(WATCHDOG).unwrap();
+    let (queued, in_line) = (pool.submit(job()), noting_inbox(&pool, || lane.submit(job())));
+    let plain = noting_inbox(&pool, || pool.submit(job()));
+    assert_eq!((in_line.1, plain.1), (false, true));
+    drop(open);
+    assert_eq!([queued, plain.0, in_line.0].map(join), [0, 1, 2].map(Ok));
 }
