@@ -6,6 +6,7 @@ mod invoke_any;
 mod keyed_lanes;
 mod lane;
 mod periodic;
+mod pipe;
 mod produce;
 mod resources;
 mod schedule;

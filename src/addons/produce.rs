@@ -4,18 +4,16 @@ use std::collections::VecDeque;
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker, ready};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll, Waker, ready};
 
 use futures::Stream;
 use futures::stream::FusedStream;
-use futures::task::AtomicWaker;
 use pin_project_lite::pin_project;
 
+use super::pipe::Pipe;
 use crate::base::budget::Budget;
 use crate::base::error::{Cancelled, Cause, JobError};
-use crate::base::sync::{Condvar, Mutex};
-use crate::base::time::Time;
-use crate::base::unwind;
 use crate::job::{Request, Work, current};
 use crate::pool::{Run, ThreadPool};
 
@@ -51,60 +49,20 @@ impl ThreadPool {
         T: Send + 'static,
         E: From<JobError> + Send + 'static,
     {
-        let pipe = Arc::new(Pipe {
-            capacity: buffer.max(1),
-            state: Mutex::new(State {
-                items: VecDeque::new(),
-                is_cancelled: false,
-                has_lost: false,
-            }),
-            has_room: Condvar::default(),
-            reader: AtomicWaker::new(),
-        });
-        let (engine, emitter) = (self.engine(), Emitter { pipe: Arc::clone(&pipe) });
+        let pipe = Pipe::new(buffer.max(1));
+        let emitter = Emitter { pipe: Arc::clone(&pipe), has_lost: AtomicBool::new(false) };
+        let engine = self.engine();
         let job = engine.new_job(Producer { producer, emitter }, engine.capture(), None);
         let run = Some(Run::on_pool(job, self, Request::WAIT));
         Produce { run, pipe, error: None, budget: Budget::default(), _pool: self.clone() }
     }
 }
 
-struct Pipe<T> {
-    capacity: usize,
-    state: Mutex<State<T>>,
-    has_room: Condvar,
-    reader: AtomicWaker,
-}
-
-struct State<T> {
-    items: VecDeque<T>,
-    is_cancelled: bool,
-    /// Whether a `send` has failed.
-    has_lost: bool,
-}
-
-impl<T> Pipe<T> {
-    fn pop(&self) -> Option<T> {
-        let mut state = self.state.lock();
-        let (was_full, item) = (state.items.len() == self.capacity, state.items.pop_front());
-        drop(state);
-        if was_full {
-            self.has_room.notify_all();
-        }
-        item
-    }
-}
-
-/// Woken when the job is cancelled.
-impl<T> Wake for Pipe<T> {
-    fn wake(self: Arc<Self>) {
-        self.state.lock().is_cancelled = true;
-        self.has_room.notify_all();
-    }
-}
-
 /// The producer's end of [`ThreadPool::produce`].
 pub struct Emitter<T> {
     pipe: Arc<Pipe<T>>,
+    /// Whether a `send` has failed.
+    has_lost: AtomicBool,
 }
 
 impl<T> Emitter<T> {
@@ -115,19 +73,7 @@ impl<T> Emitter<T> {
     /// If the job is cancelled, as it is when the stream is dropped. The item is dropped.
     #[doc(alias = "blocking_send")]
     pub fn send(&self, item: T) -> Result<(), Cancelled> {
-        let pipe = &self.pipe;
-        let mut state = pipe.state.lock();
-        while state.items.len() == pipe.capacity && !state.is_cancelled {
-            state = pipe.has_room.wait_until(state, Time::NEVER);
-        }
-        if state.is_cancelled {
-            state.has_lost = true;
-            return Err(Cancelled);
-        }
-        state.items.push_back(item);
-        drop(state);
-        unwind::contain(|| pipe.reader.wake());
-        Ok(())
+        self.pipe.send(item).inspect_err(|_| self.has_lost.store(true, Relaxed))
     }
 }
 
@@ -153,7 +99,7 @@ where
     fn run(self) -> Result<Self::Output, Cause> {
         let Self { producer, emitter } = self;
         match current::listening(Waker::from(Arc::clone(&emitter.pipe)), || producer(&emitter)) {
-            Ok(Ok(())) if emitter.pipe.state.lock().has_lost => Err(Cause::Cancelled),
+            Ok(Ok(())) if emitter.has_lost.load(Relaxed) => Err(Cause::Cancelled),
             ended => ended.map_err(|Cancelled| Cause::Cancelled),
         }
     }
@@ -182,9 +128,8 @@ impl<T, E: From<JobError>> Stream for Produce<T, E> {
     fn poll_next(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Self::Item>> {
         let this = self.project();
         ready!(this.budget.poll_proceed(cx));
-        this.pipe.reader.register(cx.waker());
         loop {
-            if let Some(item) = this.pipe.pop() {
+            if let Some(item) = this.pipe.read(Some(cx.waker().clone()), VecDeque::pop_front) {
                 this.budget.spend();
                 return Poll::Ready(Some(Ok(item)));
             }
@@ -198,7 +143,7 @@ impl<T, E: From<JobError>> Stream for Produce<T, E> {
 
 impl<T, E: From<JobError>> FusedStream for Produce<T, E> {
     fn is_terminated(&self) -> bool {
-        self.run.is_none() && self.error.is_none() && self.pipe.state.lock().items.is_empty()
+        self.run.is_none() && self.error.is_none() && self.pipe.is_empty()
     }
 }
 

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{self, Poll, Waker, ready};
+use std::task::{self, Poll, ready};
 use std::time::Duration;
 use std::{fmt, mem};
 
@@ -11,11 +11,10 @@ use futures::Stream;
 use futures::stream::FusedStream;
 use pin_project_lite::pin_project;
 
+use super::pipe::Pipe;
 use crate::base::budget::Budget;
 use crate::base::delay::Delay;
 use crate::base::error::JobError;
-use crate::base::sync::Mutex;
-use crate::base::unwind;
 use crate::job::{Closure, Context, Request, current};
 use crate::pool::{Run, ThreadPool};
 
@@ -58,7 +57,7 @@ impl ThreadPool {
             context: Context::capture(&[]),
             batch: batch.clamp(1, MAX_BATCH),
             source: Source::Idle(iterator.into_iter()),
-            buffer: Arc::new(Buffer::new()),
+            pipe: Pipe::new(usize::MAX),
             unread: VecDeque::new(),
             pause: None,
             budget: Budget::default(),
@@ -81,8 +80,8 @@ pin_project! {
         pool: ThreadPool,
         context: Context,
         batch: usize,
-        buffer: Arc<Buffer<I::Item>>,
-        // Taken from the buffer all at once, to save a lock for each.
+        pipe: Arc<Pipe<I::Item>>,
+        // Taken from the pipe all at once, to save a lock for each.
         unread: VecDeque<I::Item>,
         // While this lasts, the reader is woken by its end or by the job's, and not by an item.
         pause: Option<Delay>,
@@ -98,46 +97,12 @@ enum Source<I> {
     Ended,
 }
 
-/// The items that the job has pulled and the reader has not yet taken.
-struct Buffer<T>(Mutex<State<T>>);
-
-struct State<T> {
-    items: VecDeque<T>,
-    /// Set only while there are no items, so a busy reader is never woken.
-    reader: Option<Waker>,
-}
-
-impl<T> Buffer<T> {
-    fn new() -> Self {
-        Self(Mutex::new(State { items: VecDeque::new(), reader: None }))
+/// Hands over each item before it pulls the next, since any pull may block or panic.
+fn fill<I: Iterator>(pipe: &Pipe<I::Item>, mut iterator: I, batch: usize) -> Option<I> {
+    for _ in (0..batch).take_while(|_| !current::is_cancelled()) {
+        pipe.send(iterator.next()?).ok()?;
     }
-
-    /// Hands over each item before it pulls the next, since any pull may block or panic.
-    fn fill<I: Iterator<Item = T>>(&self, mut iterator: I, batch: usize) -> Option<I> {
-        for _ in (0..batch).take_while(|_| !current::is_cancelled()) {
-            self.push(iterator.next()?);
-        }
-        Some(iterator)
-    }
-
-    fn push(&self, item: T) {
-        let mut state = self.0.lock();
-        state.items.push_back(item);
-        let reader = state.reader.take();
-        drop(state);
-        if let Some(reader) = reader {
-            unwind::contain(|| reader.wake());
-        }
-    }
-
-    /// Moves the items into `empty`. If there are none, the next one wakes `reader`.
-    fn take(&self, empty: &mut VecDeque<T>, mut reader: Option<Waker>) {
-        let mut state = self.0.lock();
-        mem::swap(&mut state.items, empty);
-        if empty.is_empty() {
-            mem::swap(&mut state.reader, &mut reader);
-        }
-    }
+    Some(iterator)
 }
 
 impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I> {
@@ -152,11 +117,12 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
                 return Poll::Ready(Some(Ok(item)));
             }
             if let Source::Pulling(run) = this.source {
-                // The job first, so that if it has ended, the buffer has all of its items.
+                // The job first, so that if it has ended, the pipe has all of its items.
                 let pulled = run.start().poll_result(cx);
                 this.pause.take_if(|pause| Pin::new(pause).poll(cx).is_ready());
                 let wants_next = pulled.is_pending() && this.pause.is_none();
-                this.buffer.take(this.unread, wants_next.then(|| cx.waker().clone()));
+                let reader = wants_next.then(|| cx.waker().clone());
+                this.pipe.read(reader, |items| mem::swap(items, this.unread));
                 if wants_next && this.unread.len() > 1 {
                     *this.pause = Some(Delay::new(this.pool.engine().timeouts(), PAUSE));
                 }
@@ -175,9 +141,9 @@ impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I
                 _ => return Poll::Ready(None),
             };
             let (engine, batch) = (this.pool.engine(), *this.batch);
-            let buffer = Arc::clone(this.buffer);
+            let pipe = Arc::clone(this.pipe);
             let context = this.context.renew(engine.propagators());
-            let job = engine.new_job(Closure(move || buffer.fill(iterator, batch)), context, None);
+            let job = engine.new_job(Closure(move || fill(&pipe, iterator, batch)), context, None);
             *this.source = Source::Pulling(Run::on_pool(job, this.pool, Request::WAIT));
         }
     }

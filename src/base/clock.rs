@@ -6,16 +6,11 @@
 use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::helpers::{Helpers, Task};
 use super::sync::{self, Condvar, Mutex};
-use super::time::Time;
+use super::time::{LINGER, Time};
 use super::unwind;
-
-/// How long a thread outlives its last task, so that a run of short alarms shares one thread.
-pub(crate) const LINGER: Duration =
-    Duration::from_millis(if cfg!(millpond_loom) { 0 } else { 100 });
 
 /// Where a task runs.
 #[derive(Clone, Copy)]

@@ -7,9 +7,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::clock::LINGER;
 use super::sync::{self, Condvar, Mutex};
-use super::time::Time;
+use super::time::{LINGER, Time};
 use super::unwind;
 
 pub(crate) type Task = Box<dyn FnOnce() + Send>;

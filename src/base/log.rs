@@ -19,6 +19,53 @@ macro_rules! event {
 }
 pub(crate) use event;
 
+/// As `event!`, unless too many of that kind have come lately.
+macro_rules! throttled {
+    ($log:expr, $level:ident, $kind:expr, $message:expr, $($fields:tt)+) => {
+        if let Some(suppressed) = $log.throttles[$kind as usize].pass() {
+            event!($log, $level, $($fields)+, suppressed, "{}", $message)
+        }
+    };
+}
+
+macro_rules! kinds {
+    ($($kind:ident: $level:ident, $text:literal;)+) => {
+        /// Each kind of event has a throttle of its own, so that a flood of one cannot hide another.
+        #[derive(Clone, Copy)]
+        pub(crate) enum Kind { $($kind),+ }
+
+        const TEXTS: &[&str] = &[$($text),+];
+
+        impl Log {
+            /// Logs the counts that no later event of their kind has carried.
+            pub(crate) fn report_suppressed(&self) {
+                $(if let suppressed @ 1.. = self.throttles[Kind::$kind as usize].take_suppressed() {
+                    event!(self, $level, event = $text, suppressed, "events were suppressed");
+                })+
+            }
+        }
+    };
+}
+
+kinds! {
+    Refusal: DEBUG, "a job did not start";
+    Panic: DEBUG, "a job panicked";
+    UnreadLoss: WARN, "a job was lost unobserved";
+    UnreadPanic: ERROR, "a job panicked unobserved";
+    SeriesEnded: ERROR, "a periodic job has ended";
+    HookPanic: ERROR, "a hook panicked";
+    FailedSpawn: WARN, "cannot start a thread";
+    FailedOpen: WARN, "cannot open a resource";
+    Stuck: WARN, "a job is stuck";
+    StuckAtShutdown: WARN, "a job is still running after a graceful shutdown";
+}
+
+impl Kind {
+    fn text(self) -> &'static str {
+        TEXTS[self as usize]
+    }
+}
+
 /// The job that an event is about.
 #[derive(Clone, Copy)]
 pub(crate) struct Subject<'a> {
@@ -26,34 +73,15 @@ pub(crate) struct Subject<'a> {
     pub(crate) location: &'static Location<'static>,
 }
 
-const UNREAD_PANIC: &str = "a job panicked unobserved";
-const UNREAD_LOSS: &str = "a job was lost unobserved";
-const SERIES_ENDED: &str = "a periodic job has ended";
-const HOOK_PANIC: &str = "a hook panicked";
-const FAILED_SPAWN: &str = "cannot start a thread";
-const FAILED_OPEN: &str = "cannot open a resource";
-const STUCK: &str = "a job is stuck";
-const STUCK_AT_SHUTDOWN: &str = "a job is still running after a graceful shutdown";
-
-/// Each kind of event has a throttle of its own, so that a flood of one cannot hide another.
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) struct Log {
     pool: Arc<str>,
-    refusals: Throttle,
-    panics: Throttle,
-    unread_losses: Throttle,
-    unread_panics: Throttle,
-    ended_series: Throttle,
-    hook_panics: Throttle,
-    failed_spawns: Throttle,
-    failed_opens: Throttle,
-    stuck: Throttle,
-    stuck_at_shutdown: Throttle,
+    throttles: [Throttle; TEXTS.len()],
 }
 
 impl Log {
     pub(crate) fn new(pool: &str) -> Self {
-        Self { pool: pool.into(), ..Self::default() }
+        Self { pool: pool.into(), throttles: Default::default() }
     }
 
     pub(crate) fn pool(&self) -> &str {
@@ -66,69 +94,44 @@ impl Log {
 
     /// Reports a job that will not start.
     pub(crate) fn refused(&self, cause: &Cause, Subject { name: job, location }: Subject<'_>) {
-        if cause.kind() != ErrorKind::Cancelled
-            && let Some(suppressed) = self.refusals.pass()
-        {
-            event!(self, DEBUG, kind = ?cause.kind(), job, %location, suppressed, "{cause}");
+        if cause.kind() != ErrorKind::Cancelled {
+            throttled!(self, DEBUG, Kind::Refusal, cause, kind = ?cause.kind(), job, %location);
         }
     }
 
     pub(crate) fn panicked(&self, cause: &Cause, Subject { name: job, location }: Subject<'_>) {
-        if let Some(suppressed) = self.panics.pass() {
-            event!(self, DEBUG, job, %location, suppressed, "{cause}");
-        }
+        throttled!(self, DEBUG, Kind::Panic, cause, job, %location);
     }
 
     /// Reports an error that no caller will see.
     pub(crate) fn unread(&self, error: &JobError, Subject { name: job, location }: Subject<'_>) {
+        let (panic, loss) = (Kind::UnreadPanic, Kind::UnreadLoss);
         match error.kind() {
             ErrorKind::Cancelled => {}
             ErrorKind::Panicked => {
-                if let Some(suppressed) = self.unread_panics.pass() {
-                    event!(self, ERROR, %error, job, %location, suppressed, "{UNREAD_PANIC}");
-                }
+                throttled!(self, ERROR, panic, panic.text(), %error, job, %location)
             }
-            kind => {
-                if let Some(suppressed) = self.unread_losses.pass() {
-                    event!(self, WARN, ?kind, %error, job, %location, suppressed, "{UNREAD_LOSS}");
-                }
-            }
+            kind => throttled!(self, WARN, loss, loss.text(), ?kind, %error, job, %location),
         }
     }
 
     /// Reports a fault that has ended a periodic job, whose handle is seldom awaited.
     pub(crate) fn series_ended(&self, error: &JobError, Subject { location, .. }: Subject<'_>) {
-        if matches!(error.kind(), ErrorKind::Panicked | ErrorKind::SpawnFailed)
-            && let Some(suppressed) = self.ended_series.pass()
-        {
-            event!(self, ERROR, %error, %location, suppressed, "{SERIES_ENDED}");
+        if matches!(error.kind(), ErrorKind::Panicked | ErrorKind::SpawnFailed) {
+            throttled!(self, ERROR, Kind::SeriesEnded, Kind::SeriesEnded.text(), %error, %location);
         }
     }
 
-    /// Reports a job that has passed `stuck_after`, as one of `stuck` that have.
+    /// Reports a job that has run for too long, as one of `stuck` that have.
     pub(crate) fn stuck(
         &self,
+        kind: Kind,
         Subject { name: job, location }: Subject<'_>,
         thread: Option<&str>,
         run_time: Duration,
         stuck: usize,
     ) {
-        if let Some(suppressed) = self.stuck.pass() {
-            event!(self, WARN, job, %location, thread, ?run_time, stuck, suppressed, "{STUCK}");
-        }
-    }
-
-    /// Reports a job that `shutdown_gracefully` has given up on, as one of `stuck`.
-    pub(crate) fn stuck_at_shutdown(
-        &self,
-        Subject { name: job, location }: Subject<'_>,
-        thread: Option<&str>,
-        run_time: Duration,
-        stuck: usize,
-    ) {
-        if let Some(suppressed) = self.stuck_at_shutdown.pass() {
-            event!(self, WARN, job, %location, thread, ?run_time, stuck, suppressed, "{STUCK_AT_SHUTDOWN}");
-        }
+        throttled!(self, WARN, kind, kind.text(), job, %location, thread, ?run_time, stuck);
     }
 
     /// Runs user code that has no caller to report to, and logs its panic. False if it panicked.
@@ -143,23 +146,10 @@ impl Log {
         false
     }
 
-    pub(crate) fn hook_panicked(
-        &self,
-        hook: &'static str,
-        job: Option<Subject<'_>>,
-        payload: Payload,
-    ) {
-        if let Some(suppressed) = self.hook_panics.pass() {
-            let (panic, job) = (unwind::message(&payload), job.and_then(|job| job.name));
-            event!(self, ERROR, hook, panic, job, suppressed, "{HOOK_PANIC}");
-        }
+    pub(crate) fn hook_panicked(&self, hook: &str, job: Option<Subject<'_>>, payload: Payload) {
+        let (panic, job) = (unwind::message(&payload), job.and_then(|job| job.name));
+        throttled!(self, ERROR, Kind::HookPanic, Kind::HookPanic.text(), hook, panic, job);
         unwind::drop_safely(payload);
-    }
-
-    pub(crate) fn spawn_failed(&self, error: &std::io::Error) {
-        if let Some(suppressed) = self.failed_spawns.pass() {
-            event!(self, WARN, %error, suppressed, "{FAILED_SPAWN}");
-        }
     }
 
     pub(crate) fn open_failed(
@@ -167,33 +157,11 @@ impl Log {
         error: &OpenError,
         Subject { name: job, location }: Subject<'_>,
     ) {
-        if let Some(suppressed) = self.failed_opens.pass() {
-            event!(self, WARN, %error, job, %location, suppressed, "{FAILED_OPEN}");
-        }
+        throttled!(self, WARN, Kind::FailedOpen, Kind::FailedOpen.text(), %error, job, %location);
     }
 
-    /// Logs the counts that no later event of their kind has carried.
-    pub(crate) fn report_suppressed(&self) {
-        macro_rules! report {
-            ($($throttle:ident: $level:ident, $event:expr;)+) => {$(
-                let suppressed = self.$throttle.take_suppressed();
-                if suppressed > 0 {
-                    event!(self, $level, event = $event, suppressed, "events were suppressed");
-                }
-            )+};
-        }
-        report! {
-            refusals: DEBUG, "a job did not start";
-            panics: DEBUG, "a job panicked";
-            unread_losses: WARN, UNREAD_LOSS;
-            unread_panics: ERROR, UNREAD_PANIC;
-            ended_series: ERROR, SERIES_ENDED;
-            hook_panics: ERROR, HOOK_PANIC;
-            failed_spawns: WARN, FAILED_SPAWN;
-            failed_opens: WARN, FAILED_OPEN;
-            stuck: WARN, STUCK;
-            stuck_at_shutdown: WARN, STUCK_AT_SHUTDOWN;
-        }
+    pub(crate) fn spawn_failed(&self, error: &std::io::Error) {
+        throttled!(self, WARN, Kind::FailedSpawn, Kind::FailedSpawn.text(), %error);
     }
 }
 

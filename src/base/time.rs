@@ -9,6 +9,9 @@ static EPOCH: LazyLock<Instant> = LazyLock::new(Instant::now);
 /// Too short for a person to notice, and long enough for a thread to get a core.
 pub(crate) const MOMENT: Duration = Duration::from_millis(if cfg!(millpond_loom) { 0 } else { 2 });
 
+/// How long a helper or a clock's thread outlives its last task, so that a run of tasks shares one.
+pub(crate) const LINGER: Duration =
+    Duration::from_millis(if cfg!(millpond_loom) { 0 } else { 100 });
 /// How long the pool leaves off something that has just gone badly.
 pub(crate) const BACK_OFF: Duration = Duration::from_millis(100);
 

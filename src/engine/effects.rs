@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::metrics::Difference;
 use super::{Engine, Locked, PoolClone};
 use crate::base::error::Cause;
-use crate::base::log::event;
+use crate::base::log::{Kind, event};
 use crate::base::parker::Parker;
 use crate::base::sync::MutexGuard;
 use crate::base::unwind;
@@ -170,7 +170,8 @@ impl Engine {
             Effect::Tidy => self.tidy_up(),
             Effect::Stuck { jobs, total } => {
                 for stuck in &jobs {
-                    self.log.stuck(stuck.job.subject(), stuck.thread.as_deref(), stuck.ran, total);
+                    let (subject, thread) = (stuck.job.subject(), stuck.thread.as_deref());
+                    self.log.stuck(Kind::Stuck, subject, thread, stuck.ran, total);
                 }
             }
             Effect::Backlog { threads } => {

@@ -1,6 +1,6 @@
 //! The user's callbacks. None of them can unwind into the pool.
 
-use super::{Snapshot, worker};
+use super::{Snapshot, this_thread};
 use crate::base::log::Log;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
@@ -75,13 +75,13 @@ impl JobHooks for BoundHooks<'_> {
     fn before(&self) -> Result<(), Payload> {
         let Some(hook) = &self.hooks.before_job else { return Ok(()) };
         let info =
-            Snapshot::started(self.job, worker::name(), self.job.progress.started_at()).info();
+            Snapshot::started(self.job, this_thread::name(), self.job.progress.started_at()).info();
         unwind::catch(|| hook(&info))
     }
 
     fn after(&self, outcome: &Outcome) {
         if let Some(hook) = &self.hooks.after_job {
-            let info = Snapshot::started(self.job, worker::name(), Time::now()).info();
+            let info = Snapshot::started(self.job, this_thread::name(), Time::now()).info();
             self.log.run_hook("after_job", Some(info.subject()), || hook(&info, outcome));
         }
     }

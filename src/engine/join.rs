@@ -5,17 +5,18 @@ use std::sync::Arc;
 use std::task::{self, Poll, Waker};
 
 use super::Engine;
-use super::worker::{self, ThisWorker};
+use super::this_thread::{self, ThisWorker};
 use crate::base::parker::{self, Parker};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Context, Custody, Job, current};
+use crate::job::{Context, Custody, Job, running};
 use crate::machine::{JobRef, JoinStep, Purpose};
 
 /// Blocks until `poll`, which must wait for `job`, is ready. If the caller is itself a job on a
 /// worker, it meanwhile sees to it that `job` never lacks a thread of that worker's pool.
 pub(crate) fn join<R>(job: &Job, mut poll: impl FnMut(&mut task::Context<'_>) -> Poll<R>) -> R {
-    let Some(worker) = worker::this().filter(|_| !job.is_resolved() && current::job().is_some())
+    let Some(worker) =
+        this_thread::get().filter(|_| !job.is_resolved() && running::job().is_some())
     else {
         return parker::block_on(poll_fn(poll), Time::NEVER).expect("it has no deadline");
     };
@@ -97,7 +98,7 @@ pub(super) struct StandIn {
 impl StandIn {
     pub(super) fn serve(&self, engine: &Arc<Engine>) {
         loop {
-            let (name, now) = (worker::name(), Time::now());
+            let (name, now) = (this_thread::name(), Time::now());
             let next = engine.update(|locked| {
                 let next = locked.machine.next_for_stand_in(&self.job, self.purpose, name, now);
                 next.inspect(|started| started.custody.leave_pool(Custody::Claimed))

@@ -19,6 +19,7 @@ mod sampler;
 mod spawn;
 #[cfg(all(test, not(millpond_loom)))]
 mod tests;
+mod this_thread;
 mod worker;
 
 use std::sync::{Arc, Weak};

@@ -6,7 +6,8 @@ use std::{env, io, mem};
 
 use super::admit::mark_outside;
 use super::join::StandIn;
-use super::{Effects, Engine, Locked, Refused, worker};
+use super::worker::{self, Role};
+use super::{Effects, Engine, Locked, Refused};
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::sync::Mutex;
@@ -58,12 +59,6 @@ impl Spawner {
             Err(error)
         })
     }
-}
-
-/// What a thread is started for.
-pub(super) enum Role {
-    Worker(WorkerId),
-    StandIn(StandIn),
 }
 
 /// What came of starting a worker.

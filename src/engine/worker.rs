@@ -1,13 +1,12 @@
 //! The life of a worker thread.
 
-use std::cell::{Cell, RefCell};
+use std::cell::Cell;
 use std::sync::Arc;
-use std::{hint, ptr};
 
 use tokio::runtime::Handle;
 
-use super::spawn::Role;
-use super::{Effects, Engine};
+use super::join::StandIn;
+use super::{Effects, Engine, this_thread};
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::spin::spin_politely;
@@ -19,10 +18,6 @@ use crate::job::{Custody, Job, Outcome};
 use crate::machine::{Next, WorkerId};
 
 per_thread! {
-    static THIS: RefCell<Option<ThisWorker>> = RefCell::new(None);
-}
-
-per_thread! {
     static ON_EXIT: Cell<Option<fn()>> = Cell::new(None);
 }
 
@@ -30,45 +25,10 @@ thread_local! {
     static LAST_DESTRUCTOR: Cell<Option<ReportEnd>> = const { Cell::new(None) };
 }
 
-/// What a worker or a stand-in knows about its own thread.
-#[derive(Clone)]
-pub(super) struct ThisWorker {
-    pub(super) engine: Arc<Engine>,
-    pub(super) name: Option<Arc<str>>,
-    stack_start: usize,
-    stack_size: usize,
-}
-
-impl ThisWorker {
-    /// Whether half of the stack is in use.
-    pub(super) fn is_stack_low(&self) -> bool {
-        stack_position().abs_diff(self.stack_start) > self.stack_size / 2
-    }
-}
-
-#[inline(never)]
-fn stack_position() -> usize {
-    let marker = 0_u8;
-    ptr::from_ref(hint::black_box(&marker)).addr()
-}
-
-/// `None` on any other thread, and in a worker's last moments.
-fn with_this<R>(read: impl FnOnce(&ThisWorker) -> R) -> Option<R> {
-    THIS.try_with(|this| this.borrow().as_ref().map(read)).ok().flatten()
-}
-
-pub(super) fn this() -> Option<ThisWorker> {
-    with_this(ThisWorker::clone)
-}
-
-pub(super) fn name() -> Option<Arc<str>> {
-    with_this(|this| this.name.clone()).flatten()
-}
-
-impl Engine {
-    pub(crate) fn owns_current_thread(&self) -> bool {
-        with_this(|this| ptr::eq(&*this.engine, self)) == Some(true)
-    }
+/// What a thread is started for.
+pub(super) enum Role {
+    Worker(WorkerId),
+    StandIn(StandIn),
 }
 
 /// Has this thread, if it is a worker, call `clean_up` after its stop hook. There, unlike in a
@@ -81,13 +41,7 @@ pub(crate) fn on_worker_exit(clean_up: fn()) {
 pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: JoinHandle<()>) {
     // Thread-locals are destroyed in the reverse of the order of their first use.
     LAST_DESTRUCTOR.with(|_| {});
-    let this = ThisWorker {
-        engine: Arc::clone(engine),
-        name: thread::current().name().map(Arc::from),
-        stack_start: stack_position(),
-        stack_size: engine.spawner.stack_size(),
-    };
-    THIS.with(|slot| slot.replace(Some(this)));
+    this_thread::set(Some(engine));
     engine.hooks.thread_starts(&engine.log);
 
     match role {
@@ -104,7 +58,7 @@ pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: J
     if let Some(clean_up) = ON_EXIT.with(Cell::take) {
         clean_up();
     }
-    THIS.with(RefCell::take);
+    this_thread::set(None);
     if !engine.join_later(handle) {
         LAST_DESTRUCTOR.set(Some(ReportEnd(Arc::clone(engine))));
     }

@@ -9,7 +9,7 @@ use tracing::dispatcher::DefaultGuard;
 use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span, dispatcher};
 
-use super::current;
+use super::running;
 use crate::base::unwind::{self, Contained};
 
 pub(crate) struct Context {
@@ -31,7 +31,7 @@ impl Context {
     /// spans without end.
     #[track_caller]
     pub(crate) fn capture_for_schedule(propagators: &[Propagator]) -> Self {
-        let tracing_context = match current::job().filter(|job| job.options().due.is_some()) {
+        let tracing_context = match running::job().filter(|job| job.options().due.is_some()) {
             Some(job) => (job.with_extras(|extras| extras.given_context.clone()))
                 .map_or_else(TracingContext::without_span, |given| TracingContext::clone(&given)),
             None => TracingContext::current(),

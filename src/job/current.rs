@@ -21,7 +21,6 @@
 //! # Ok(()) }
 //! ```
 
-use std::cell::RefCell;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -29,33 +28,16 @@ use std::time::Duration;
 
 use super::cancel::Listener;
 use super::interrupt::Armed;
-use super::{CancelToken, Job};
+use super::{CancelToken, running};
 use crate::base::error::Cancelled;
 use crate::base::parker::Parker;
-use crate::base::sync::per_thread;
 use crate::base::time::Time;
-
-per_thread! {
-    static CURRENT: RefCell<Option<Job>> = RefCell::new(None);
-}
-
-// All access is by `try_with`, since a thread-local's destructor may call in after this one's.
-#[inline]
-pub(super) fn replace(job: Option<Job>) -> Option<Job> {
-    CURRENT.try_with(|current| current.replace(job)).ok().flatten()
-}
-
-pub(crate) fn job() -> Option<Job> {
-    CURRENT.try_with(|current| current.borrow().clone()).ok().flatten()
-}
 
 /// True if the job that this thread is running has been asked to stop.
 #[must_use]
 #[doc(alias = "isInterrupted")]
 pub fn is_cancelled() -> bool {
-    CURRENT
-        .try_with(|current| current.borrow().as_ref().is_some_and(|job| job.is_cancelled()))
-        .unwrap_or(false)
+    running::with(|job| job.is_cancelled()).unwrap_or(false)
 }
 
 /// A token for the job that this thread is running, to hand to other threads.
@@ -63,7 +45,7 @@ pub fn is_cancelled() -> bool {
 /// Outside a job, the token cancels nothing and is never cancelled.
 #[must_use]
 pub fn token() -> CancelToken {
-    CancelToken(job())
+    CancelToken(running::job())
 }
 
 /// Says that this job has failed because what it calls is overloaded: a timeout, a 429, "too many
@@ -228,7 +210,7 @@ pub(crate) fn listening<R>(listener: Waker, body: impl FnOnce() -> R) -> Result<
 }
 
 fn with_listener<R>(listener: Listener, body: impl FnOnce() -> R) -> Result<R, Cancelled> {
-    let job = job();
+    let job = running::job();
     let _listening = job.as_ref().map(|job| job.on_cancel(listener)).transpose()?;
     Ok(body())
 }

@@ -15,6 +15,7 @@ mod options;
 mod progress;
 mod request;
 mod run;
+pub(crate) mod running;
 mod state;
 
 use std::mem;

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::runtime::Handle;
 
 use super::context::{Propagated, TracingContext};
-use super::{AnyBody, Custody, Header, Job, Outcome, RawJob, current};
+use super::{AnyBody, Custody, Header, Job, Outcome, RawJob, running};
 use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
@@ -21,7 +21,7 @@ impl RawJob<dyn AnyBody> {
     #[inline]
     pub(crate) fn run(self: &Arc<Self>, hooks: Option<&dyn JobHooks>) -> Outcome {
         debug_assert_eq!(self.custody.get(), Custody::Claimed);
-        let outer_job = current::replace(Some(Job::clone(self)));
+        let outer_job = running::replace(Some(Job::clone(self)));
         self.start_run_alarm();
         let outcome = match self.take_inherited() {
             None => self.run_between(hooks, &mut Propagated::default()),
@@ -30,7 +30,7 @@ impl RawJob<dyn AnyBody> {
             }
         };
         self.drop_run_alarm();
-        current::replace(outer_job);
+        running::replace(outer_job);
         outcome
     }
 

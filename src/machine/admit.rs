@@ -3,7 +3,7 @@
 //! To *admit* a job is to decide where it goes. It is `accepted`, and counted so, only once it is
 //! queued or active, which may be after a wait for its time, its turn or room.
 
-use super::job_ref::JobRef;
+use super::job_ref::{JobRef, Refused};
 use super::{Effect, Machine, WorkerId};
 use crate::base::error::Cause;
 use crate::base::state::RunState;
@@ -16,13 +16,6 @@ pub(crate) enum Admission {
     Done,
     /// The job is not counted until the caller has started this thread for it, and reported.
     NeedsThread(WorkerId),
-}
-
-/// A job that was not admitted, and is its submitter's again.
-#[derive(Debug)]
-pub(crate) struct Refused<J> {
-    pub(crate) job: J,
-    pub(crate) cause: Cause,
 }
 
 /// The four branches of Java's algorithm.

@@ -3,9 +3,8 @@
 
 use super::Machine;
 use super::job_ref::JobRef;
-use crate::base::clock::LINGER;
 use crate::base::error::Cause;
-use crate::base::time::Time;
+use crate::base::time::{LINGER, Time};
 use crate::sizing::Sample;
 
 impl<J: JobRef> Machine<J> {

@@ -8,26 +8,6 @@ use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::LaneId;
 
-/// The counts that cannot be read off the places where jobs are.
-#[derive(Default)]
-pub(super) struct Totals {
-    pub(super) accepted: u64,
-    pub(super) completed: u64,
-    pub(super) queue_nanos: u128,
-    pub(super) busy_nanos: u128,
-    pub(super) rejected: u64,
-    pub(super) panicked: u64,
-    pub(super) cancelled: u64,
-    pub(super) expired: u64,
-    pub(super) evicted: u64,
-    pub(super) drained: u64,
-    pub(super) abandoned: u64,
-    pub(super) shed: u64,
-    pub(super) flagged: u64,
-    pub(super) stuck: usize,
-    pub(super) largest_threads: usize,
-}
-
 impl<J: JobRef> Machine<J> {
     #[inline]
     pub(super) fn active(&self) -> usize {
@@ -39,33 +19,19 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn counts(&self) -> Stats {
         Stats {
             threads: self.workers.threads(),
-            largest_threads: self.totals.largest_threads,
             active: self.active(),
             queued: self.queue.len(),
             waiting: self.waiters.len(),
             permits: self.permits,
-            accepted: self.totals.accepted,
-            rejected: self.totals.rejected,
-            completed: self.totals.completed,
-            panicked: self.totals.panicked,
-            cancelled: self.totals.cancelled,
-            expired: self.totals.expired,
-            evicted: self.totals.evicted,
-            drained: self.totals.drained,
-            queue_time: Duration::ZERO,
-            busy_time: Duration::ZERO,
             in_lanes: self.lanes.jobs_in_line(),
             scheduled: self.timetable.one_shots(),
-            stuck: self.totals.stuck,
-            abandoned: self.totals.abandoned,
-            shed: self.totals.shed,
-            flagged: self.totals.flagged,
+            ..self.totals
         }
     }
 
     pub(crate) fn stats(&mut self, now: Time) -> Stats {
         self.advance(now);
-        let (queue_time, busy_time) = (duration(self.totals.queue_nanos), self.busy_time());
+        let (queue_time, busy_time) = (duration(self.queue_nanos), self.busy_time());
         Stats { queue_time, busy_time, ..self.counts() }
     }
 
@@ -74,7 +40,7 @@ impl<J: JobRef> Machine<J> {
             .workers
             .running()
             .map(|(job, _)| self.now.nanos_since(job.progress().started_at()));
-        duration(self.totals.busy_nanos + running.map(u128::from).sum::<u128>())
+        duration(self.busy_nanos + running.map(u128::from).sum::<u128>())
     }
 
     pub(crate) fn jobs_in_line(&self, lane: LaneId) -> usize {

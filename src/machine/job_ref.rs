@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::base::error::Cause;
 use crate::base::time::Time;
 use crate::job::{LaneOptions, Options, Progress, Request};
 
@@ -60,4 +61,11 @@ impl<J: JobRef> Snapshot<J> {
         let started_at = job.progress().started_at();
         Self { ran: now.since(started_at), thread, ..Self::unstarted(job, started_at) }
     }
+}
+
+/// A job that was not admitted, and is its submitter's again.
+#[derive(Debug)]
+pub(crate) struct Refused<J> {
+    pub(crate) job: J,
+    pub(crate) cause: Cause,
 }

@@ -23,14 +23,14 @@ use std::{mem, vec};
 use crate::base::error::Cause;
 use crate::base::limits::Limits;
 use crate::base::state::RunState;
+use crate::base::stats::Stats;
 use crate::base::time::Time;
 
 use self::adaptive::Sizing;
-pub(crate) use self::admit::{Admission, Refused};
+pub(crate) use self::admit::Admission;
 pub(crate) use self::idle::InboxRoom;
 use self::idle::Pace;
-use self::inspect::Totals;
-pub(crate) use self::job_ref::{JobRef, Snapshot};
+pub(crate) use self::job_ref::{JobRef, Refused, Snapshot};
 use self::join::Joins;
 pub(crate) use self::join::{JoinStep, Purpose};
 use self::lifecycle::IdleTimes;
@@ -61,7 +61,10 @@ pub(crate) struct Machine<J> {
     /// What termination waits for besides workers: threads that are not yet joined, stand-ins, the
     /// shutdown hook, and the destructors of jobs that the pool has ended.
     cleanups: usize,
-    totals: Totals,
+    /// The counts that cannot be read off the places where jobs are. The other fields are not used.
+    totals: Stats,
+    queue_nanos: u128,
+    busy_nanos: u128,
 
     // Small parts that each answer one question.
     idle_times: IdleTimes,
@@ -126,7 +129,9 @@ impl<J: JobRef> Machine<J> {
             joins: Joins::new(),
             permits: 0,
             cleanups: 0,
-            totals: Totals::default(),
+            totals: Stats::default(),
+            queue_nanos: 0,
+            busy_nanos: 0,
             idle_times: IdleTimes::default(),
             pace: Pace::new(cores, may_spin),
             shedder: Shedder::NEW,

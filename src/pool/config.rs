@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use super::{ConfigPatch, RejectionPolicy, ThreadPool};
-use crate::base::limits::{self, ConfigError, Growth, Limits};
-use crate::base::unwind;
+use super::{RejectionPolicy, ThreadPool};
+use crate::base::limits::{self, Growth, Limits};
 
 /// The settings of a pool that [`ThreadPool::reconfigure`] can change. `Builder::from` starts a
 /// pool from one.
@@ -12,7 +11,7 @@ use crate::base::unwind;
 /// With the `serde` feature it is read and written under its field names. Missing fields default as
 /// in the builder, a duration is text such as `"1m 30s"` or a number of seconds, and
 /// `queue_capacity` is a number or `"unbounded"`. To read only the fields that a file gives, and
-/// leave the others as they are, use a [`ConfigPatch`].
+/// leave the others as they are, use a [`ConfigPatch`](crate::ConfigPatch).
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Config {
@@ -64,42 +63,6 @@ impl ThreadPool {
     pub fn config(&self) -> Config {
         let policy = self.shared.policy.lock();
         Config::new(self.engine().limits(), policy.clone())
-    }
-
-    /// Changes the settings of a live pool: all the fields that `edit` changes, or none.
-    ///
-    /// `edit` runs with no lock held, and fields that it leaves alone keep what other callers have
-    /// set meanwhile. Idle threads see the change at once, and it is logged at `INFO`. Shedding
-    /// and `stuck_after` stay as they are: [`patch`](Self::patch) changes those.
-    ///
-    /// - Raising `core_threads` starts threads for queued jobs, after `shutdown` too. Raising
-    ///   `max_threads` does not under [`Growth::QueueFirst`].
-    /// - Lowering `max_threads` retires threads between jobs, backlog or not.
-    /// - Lowering `queue_capacity` drops no job.
-    ///
-    /// ```
-    /// let pool = millpond::Builder::fixed(2).build()?;
-    /// pool.reconfigure(|config| (config.core_threads, config.max_threads) = (8, 8))?;
-    /// assert!(pool.reconfigure(|config| config.max_threads = 4).is_err()); // Below the core.
-    /// assert_eq!(pool.config().max_threads, 8);
-    /// # Ok::<(), millpond::ConfigError>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// If [`Builder::build`](crate::Builder::build) would refuse the result.
-    #[doc(alias = "setCorePoolSize", alias = "setMaximumPoolSize", alias = "setKeepAliveTime")]
-    pub fn reconfigure(&self, edit: impl FnOnce(&mut Config)) -> Result<(), ConfigError> {
-        let original = self.config();
-        let mut edited = original.clone();
-        edit(&mut edited);
-
-        let changes = ConfigPatch::between(&original, &edited);
-        let result = self.change(|_| changes);
-        // Either may hold the last clone of a custom policy.
-        unwind::drop_safely(original);
-        unwind::drop_safely(edited);
-        result
     }
 
     /// Starts one core thread ahead of any job. False if none is missing, or it cannot be started.

@@ -10,6 +10,7 @@ mod options;
 mod patch;
 mod pending;
 mod permit;
+mod reconfigure;
 mod rejection;
 mod run;
 mod shutdown;

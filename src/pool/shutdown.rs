@@ -11,6 +11,7 @@ use tokio::task::coop;
 use super::{PendingJob, ThreadPool};
 use crate::base::delay::Delay;
 use crate::base::error::Cause;
+use crate::base::log::Kind;
 use crate::base::parker;
 use crate::base::state::RunState;
 use crate::base::time::Time;
@@ -93,7 +94,13 @@ impl ThreadPool {
             let stuck = engine.running_jobs();
             for job in &stuck {
                 let (thread, run_time) = (job.thread_name(), job.run_time());
-                engine.log().stuck_at_shutdown(job.subject(), thread, run_time, stuck.len());
+                engine.log().stuck(
+                    Kind::StuckAtShutdown,
+                    job.subject(),
+                    thread,
+                    run_time,
+                    stuck.len(),
+                );
             }
             // A pool with stuck jobs may never terminate, and its process is about to end.
             engine.log().report_suppressed();

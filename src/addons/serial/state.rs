@@ -12,7 +12,7 @@ use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind::{self, Contained};
 use crate::engine::Engine;
-use crate::job::{Context, LaneId, Request, SerialStatus, Work, current};
+use crate::job::{Context, LaneId, Request, SerialStatus, Work, running};
 
 pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
 
@@ -100,7 +100,7 @@ impl<S: Send + 'static> StateCell<S> {
 
     /// Gives the state back if `recover` can mend it, and otherwise poisons the serial.
     fn after_panic(&self, mut owned: Owned<S>) {
-        let job = current::job();
+        let job = running::job();
         let is_recovered = owned.recover.get_mut().as_mut().is_some_and(|recover| {
             let subject = job.as_ref().map(|job| job.subject());
             self.engine.log().run_hook("recover", subject, || recover(&mut owned.state))

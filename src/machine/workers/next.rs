@@ -30,7 +30,7 @@ impl<J: JobRef> Machine<J> {
             Status::Busy(finished) => {
                 let ran = self.now.nanos_since(finished.progress().started_at());
                 self.finish(&finished, panicked);
-                self.totals.busy_nanos += u128::from(ran);
+                self.busy_nanos += u128::from(ran);
                 self.pace.job_ended(worker, ran);
                 self.workers.table[worker].idle_since = self.now;
                 self.find_job(worker)
@@ -80,7 +80,7 @@ impl<J: JobRef> Machine<J> {
         }
         self.untrack_deadline(&job);
         self.plan_first_stuck_check();
-        self.totals.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at()));
+        self.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at()));
         job.progress().note_start(self.now);
         Some(job)
     }
