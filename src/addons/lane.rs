@@ -114,7 +114,7 @@ impl Lane {
     /// How many jobs are in line, whatever their weights.
     #[must_use]
     pub fn waiting(&self) -> usize {
-        self.pool.engine().jobs_in_line(self.limits().id)
+        self.pool.engine().read(|machine| machine.jobs_in_line(self.limits().id))
     }
 
     #[track_caller]

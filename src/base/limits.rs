@@ -59,15 +59,20 @@ impl Limits {
     }
 
     pub(crate) fn validate(&self) -> Result<(), ConfigError> {
-        if self.max == 0 {
-            Err(ConfigError(Fault::NoThreads))
+        Err(ConfigError(if self.max == 0 {
+            "max_threads is 0, and must be at least 1".to_owned()
         } else if self.core > self.max {
-            Err(ConfigError(Fault::CoreAboveMax { core: self.core, max: self.max }))
+            format!("core_threads ({}) is above max_threads ({})", self.core, self.max)
         } else if self.allow_core_timeout && self.keep_alive.is_zero() {
-            Err(ConfigError(Fault::CoreTimeoutWithoutKeepAlive))
+            "allow_core_timeout is true, so keep_alive (0s) must be above zero".to_owned()
         } else {
-            Ok(())
-        }
+            return Ok(());
+        }))
+    }
+
+    #[inline]
+    pub(crate) fn finds_stuck_jobs(&self) -> bool {
+        self.stuck_after != Duration::MAX
     }
 
     /// True if the queue can never fill, which is the only thing that would grow the pool to max.
@@ -107,35 +112,11 @@ pub(crate) fn thread_counts(core: Option<usize>, max: Option<usize>) -> (usize, 
 /// A configuration that no pool can have. The message names the settings and their values.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[doc(alias = "IllegalArgumentException")]
-pub struct ConfigError(Fault);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-enum Fault {
-    NoThreads,
-    CoreAboveMax { core: usize, max: usize },
-    CoreTimeoutWithoutKeepAlive,
-    NulInName(String),
-}
-
-impl ConfigError {
-    /// std panics on a thread name that has a NUL.
-    pub(crate) fn check_name(name: &str) -> Result<(), Self> {
-        if name.contains('\0') { Err(Self(Fault::NulInName(name.to_owned()))) } else { Ok(()) }
-    }
-}
+pub struct ConfigError(pub(crate) String);
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.0 {
-            Fault::NoThreads => f.write_str("max_threads is 0, and must be at least 1"),
-            Fault::CoreAboveMax { core, max } => {
-                write!(f, "core_threads ({core}) is above max_threads ({max})")
-            }
-            Fault::CoreTimeoutWithoutKeepAlive => {
-                f.write_str("allow_core_timeout is true, so keep_alive (0s) must be above zero")
-            }
-            Fault::NulInName(name) => write!(f, "the pool's name ({name:?}) has a NUL in it"),
-        }
+        f.write_str(&self.0)
     }
 }
 

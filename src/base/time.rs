@@ -29,16 +29,6 @@ impl Time {
         if cfg!(millpond_loom) { Self(0) } else { Self::from(Instant::now()) }
     }
 
-    #[inline]
-    pub(crate) fn from_nanos(nanos: u64) -> Self {
-        Self(nanos)
-    }
-
-    #[inline]
-    pub(crate) fn as_nanos(self) -> u64 {
-        self.0
-    }
-
     /// The time from `earlier` to `self`, or zero if that is negative.
     #[inline]
     pub(crate) fn since(self, earlier: Self) -> Duration {

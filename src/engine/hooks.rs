@@ -1,11 +1,11 @@
 //! The user's callbacks. None of them can unwind into the pool.
 
-use super::{Snapshot, this_thread};
+use super::this_thread;
 use crate::base::log::Log;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Payload};
-use crate::job::{Job, JobHooks, JobInfo, Outcome};
+use crate::job::{Header, JobHooks, JobInfo, Outcome};
 
 type ThreadHook = Box<dyn Fn() + Send + Sync>;
 type BeforeJob = Box<dyn Fn(&JobInfo) + Send + Sync>;
@@ -50,39 +50,32 @@ impl Hooks {
         }
     }
 
-    /// Calls `run` with the job hooks, or with nothing if there are none.
+    /// `None` if there are no job hooks, which spares most jobs two calls.
     #[inline]
-    pub(super) fn with_job_hooks(
-        &self,
-        job: &Job,
-        log: &Log,
-        run: impl FnOnce(Option<&dyn JobHooks>) -> Outcome,
-    ) -> Outcome {
-        let bound = BoundHooks { hooks: self, job, log };
-        let has_any = self.before_job.is_some() || self.after_job.is_some();
-        run(has_any.then_some(&bound))
+    pub(super) fn for_jobs(&self) -> Option<&dyn JobHooks> {
+        (self.before_job.is_some() || self.after_job.is_some()).then_some(self)
     }
 }
 
-/// The job hooks, and the job that they are about.
-struct BoundHooks<'a> {
-    hooks: &'a Hooks,
-    job: &'a Job,
-    log: &'a Log,
-}
-
-impl JobHooks for BoundHooks<'_> {
-    fn before(&self) -> Result<(), Payload> {
-        let Some(hook) = &self.hooks.before_job else { return Ok(()) };
-        let info =
-            Snapshot::started(self.job, this_thread::name(), self.job.progress.started_at()).info();
-        unwind::catch(|| hook(&info))
+impl JobHooks for Hooks {
+    fn before(&self, job: &Header) -> Result<(), Payload> {
+        let Some(hook) = &self.before_job else { return Ok(()) };
+        unwind::catch(|| hook(&info(job, job.progress.started_at.load())))
     }
 
-    fn after(&self, outcome: &Outcome) {
-        if let Some(hook) = &self.hooks.after_job {
-            let info = Snapshot::started(self.job, this_thread::name(), Time::now()).info();
-            self.log.run_hook("after_job", Some(info.subject()), || hook(&info, outcome));
+    fn after(&self, job: &Header, outcome: &Outcome) {
+        if let Some(hook) = &self.after_job {
+            let info = info(job, Time::now());
+            job.pool().log().run_hook("after_job", Some(job.subject()), || hook(&info, outcome));
         }
     }
+}
+
+fn info(job: &Header, now: Time) -> JobInfo {
+    let started_at = job.progress.started_at.load();
+    job.info(
+        started_at.since(job.progress.offered_at.load()),
+        now.since(started_at),
+        this_thread::name(),
+    )
 }

@@ -3,36 +3,17 @@
 use super::{Effects, Engine, Snapshot};
 use crate::base::limits::{ConfigError, Limits};
 use crate::base::state::RunState;
-use crate::base::stats::Stats;
 use crate::base::time::Time;
-use crate::job::{JobInfo, LaneId};
+use crate::job::JobInfo;
 
 impl Engine {
     pub(crate) fn state(&self) -> RunState {
         self.read(|machine| machine.state())
     }
 
-    pub(crate) fn stats(&self) -> Stats {
-        let now = Time::now();
-        self.read(|machine| machine.stats(now))
-    }
-
-    pub(crate) fn queued_jobs(&self) -> Vec<JobInfo> {
-        let now = Time::now();
-        self.read(|machine| machine.queued_jobs(now)).iter().map(Snapshot::info).collect()
-    }
-
     pub(crate) fn running_jobs(&self) -> Vec<JobInfo> {
         let now = Time::now();
         self.read(|machine| machine.active_jobs(now)).iter().map(Snapshot::info).collect()
-    }
-
-    pub(crate) fn jobs_in_line(&self, lane: LaneId) -> usize {
-        self.read(|machine| machine.jobs_in_line(lane))
-    }
-
-    pub(crate) fn thread_limit(&self) -> usize {
-        self.read(|machine| machine.thread_limit())
     }
 
     pub(crate) fn limits(&self) -> Limits {

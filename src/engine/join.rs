@@ -114,7 +114,7 @@ impl StandIn {
 
 impl Engine {
     fn run_joined(self: &Arc<Self>, job: Job) {
-        let outcome = self.hooks.with_job_hooks(&job, &self.log, |hooks| job.run_in_runtime(hooks));
+        let outcome = job.run_in_runtime(self.hooks.for_jobs());
         let now = Time::now();
         self.metrics.record(&job, now);
         let (waker, effects) = self.transact(|locked| {

@@ -169,8 +169,8 @@ impl Metrics {
 
     pub(super) fn record(&self, job: &Job, ended_at: Time) {
         unwind::contain(|| {
-            let started_at = job.progress.started_at();
-            self.queue_wait.record(started_at.since(job.progress.offered_at()));
+            let started_at = job.progress.started_at.load();
+            self.queue_wait.record(started_at.since(job.progress.offered_at.load()));
             self.run_time.record(ended_at.since(started_at));
         });
     }

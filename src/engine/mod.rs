@@ -193,7 +193,7 @@ impl Engine {
     }
 
     /// A transaction for calls that move no job, and so leave no effects and wake nobody.
-    fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
+    pub(crate) fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
         let mut locked = self.locked.lock();
         drop(self.inbox.empty_into(&mut locked));
         query(&mut locked.machine)

@@ -101,8 +101,7 @@ impl Worker<'_> {
         let runtime_id = runtime.as_ref().map(Handle::id);
         let entered = runtime.as_ref().map(Handle::enter);
         let next = loop {
-            let Engine { hooks, log, .. } = &**self.engine;
-            let outcome = hooks.with_job_hooks(&job, log, |hooks| job.run(hooks));
+            let outcome = job.run(self.engine.hooks.for_jobs());
             match self.ask(Some((job, outcome))) {
                 Next::Run(next) if next.runtime().map(Handle::id) == runtime_id => job = next,
                 other => break other,

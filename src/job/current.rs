@@ -73,9 +73,7 @@ pub fn token() -> CancelToken {
 /// ```
 #[doc(alias = "onDropped", alias = "backpressure")]
 pub fn report_overload() {
-    if let Some(job) = job() {
-        job.progress.note_overload();
-    }
+    running::with(|job| job.progress.met_overload.store(true));
 }
 
 /// Sleeps for `duration`, or until the job is cancelled.

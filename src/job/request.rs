@@ -1,8 +1,8 @@
 //! What a job asks of the pool, as data. Each submitting call is one of these constants.
 
 /// A set of independent wishes. With none, a pool or lane that has no room refuses the job.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Request(pub(super) u8);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Request(u8);
 
 const FOLLOWS_POLICY: u8 = 1;
 const WAITS: u8 = 1 << 1;

@@ -12,8 +12,8 @@ use crate::base::unwind::{self, Payload};
 
 /// A pool's `before_job` and `after_job`.
 pub(crate) trait JobHooks {
-    fn before(&self) -> Result<(), Payload>;
-    fn after(&self, outcome: &Outcome);
+    fn before(&self, job: &Header) -> Result<(), Payload>;
+    fn after(&self, job: &Header, outcome: &Outcome);
 }
 
 impl RawJob<dyn AnyBody> {
@@ -90,11 +90,11 @@ impl RawJob<dyn AnyBody> {
     #[inline]
     fn run_between(&self, hooks: Option<&dyn JobHooks>, propagated: &mut Propagated) -> Outcome {
         let Some(hooks) = hooks else { return self.run_inside(propagated) };
-        let outcome = match hooks.before() {
+        let outcome = match hooks.before(self) {
             Ok(()) => self.run_inside(propagated),
             Err(payload) => self.skip(payload),
         };
-        hooks.after(&outcome);
+        hooks.after(self, &outcome);
         outcome
     }
 

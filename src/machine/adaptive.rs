@@ -33,7 +33,7 @@ impl Sizing {
 
     #[inline]
     pub(super) fn job_ended(&mut self, job: &Progress, _now: Time) {
-        if self.previous.is_some() && !job.met_overload() {
+        if self.previous.is_some() && !job.met_overload.load() {
             self.served += 1;
         }
     }

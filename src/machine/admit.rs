@@ -85,7 +85,7 @@ impl<J: JobRef> Machine<J> {
             Branch::Queue => self.accept(job),
             Branch::Core | Branch::Max => {
                 // Its place among the waiters, should the thread fail to start.
-                job.progress().set_sequence(self.next_sequence());
+                job.progress().sequence.store(self.next_sequence());
                 return Ok(Admission::NeedsThread(self.workers.add(Some(job))));
             }
         }
@@ -120,7 +120,7 @@ impl<J: JobRef> Machine<J> {
             self.grant(job);
         } else if self.choose(true) == Branch::Queue
             // A lane would otherwise start a core thread for each turn, beside the one just freed.
-            || (job.progress().has_turn() && self.has_thread_to_spare())
+            || (job.progress().has_turn.load() && self.has_thread_to_spare())
         {
             self.accept(job);
         } else {
@@ -132,7 +132,7 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(super) fn accept(&mut self, job: J) {
         self.totals.accepted += 1;
-        self.pace.job_arrived(job.progress().offered_at());
+        self.pace.job_arrived(job.progress().offered_at.load());
         if self.queue.is_empty() && self.free_threads_within_limit() > 0 {
             self.make_ready(job);
         } else {

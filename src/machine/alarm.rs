@@ -1,8 +1,8 @@
 //! Everything that happens at a time: deadlines, schedules, checks for stuck jobs, samples and
 //! spawn retries. The machine has no clock, so it asks to be called.
 
-use super::Machine;
 use super::job_ref::JobRef;
+use super::{Effect, Machine};
 use crate::base::error::Cause;
 use crate::base::time::{LINGER, Time};
 use crate::sizing::Sample;
@@ -14,7 +14,7 @@ impl<J: JobRef> Machine<J> {
     /// alarm, and which would otherwise start that thread anew after each pause.
     #[inline]
     pub(crate) fn alarm(&self) -> Option<Time> {
-        let watches_jobs = self.is_adaptive() || self.is_stuck_check_on();
+        let watches_jobs = self.is_adaptive() || self.limits.finds_stuck_jobs();
         let is_wanted = self.alarm != Time::NEVER || (watches_jobs && self.workers.len() > 0);
         is_wanted.then_some(self.alarm)
     }
@@ -32,7 +32,12 @@ impl<J: JobRef> Machine<J> {
         while let Some(job) = self.timetable.pop_scheduled(now) {
             self.admit_due(job);
         }
-        self.find_stuck_jobs();
+        let running = self.workers.running().chain(self.joins.running());
+        let jobs = self.stuck_check.run(running, self.limits.stuck_after, self.now);
+        if !jobs.is_empty() {
+            self.totals.stuck += jobs.len();
+            self.effects.push(Effect::Stuck { jobs, total: self.totals.stuck });
+        }
         let sample = self.take_sample();
         self.reset_alarm();
         self.restore_invariants();
@@ -46,11 +51,11 @@ impl<J: JobRef> Machine<J> {
 
     fn admit_due(&mut self, job: J) {
         job.progress().begin(job.request(), self.now);
-        job.progress().note_waiting();
+        job.progress().has_waited.store(true);
         let sequence = self.next_sequence();
         if self.room() > 0 {
             // Its place among the waiters, should a thread for it fail to start.
-            job.progress().set_sequence(sequence);
+            job.progress().sequence.store(sequence);
             self.admit_after_wait(job);
         } else {
             self.wait_for_room(job, sequence);
@@ -95,7 +100,7 @@ impl<J: JobRef> Machine<J> {
 
     /// Works the alarm out afresh. A spawn retry is left to the `restore_invariants` that follows.
     pub(super) fn reset_alarm(&mut self) {
-        let checks = self.warnings.next_stuck_check().min(self.sizing.next_sample());
+        let checks = self.stuck_check.0.min(self.sizing.next_sample());
         self.alarm = self.timetable.next().min(checks);
     }
 }

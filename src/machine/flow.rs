@@ -4,6 +4,7 @@ use super::job_ref::JobRef;
 use super::waiting::QueuePlace;
 use super::{Effect, Machine, Shedder};
 use crate::base::error::Cause;
+use crate::base::time::Time;
 
 impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
@@ -72,7 +73,7 @@ impl<J: JobRef> Machine<J> {
             if outranks && !waiter.request().is_reservation() {
                 return self.put_waiter_first();
             }
-            has_overtaken = outranks || waiter.progress().sequence() < first.rank.sequence;
+            has_overtaken = outranks || waiter.progress().sequence.load() < first.rank.sequence;
         }
         self.give_thread(first);
         if has_overtaken && self.has_room_but_for_forced_jobs() {
@@ -108,15 +109,32 @@ impl<J: JobRef> Machine<J> {
 
     pub(super) fn wait_for_room(&mut self, job: J, sequence: u64) {
         self.wake_joiners_of(&job);
-        job.progress().note_waiting();
+        job.progress().has_waited.store(true);
         self.waiters.push(job, sequence);
+    }
+
+    #[inline]
+    pub(super) fn backlog_warning_time(&self) -> Time {
+        self.backlog.warning_time(
+            &self.limits,
+            self.workers.len(),
+            self.queue.is_empty().then_some(self.now),
+        )
+    }
+
+    #[inline]
+    pub(super) fn notice_backlog(&mut self) {
+        if self.backlog_warning_time() <= self.now {
+            self.backlog.has_warned = true;
+            self.effects.push(Effect::Backlog { threads: self.workers.threads() });
+        }
     }
 
     /// The one way into the queue.
     #[inline]
     pub(super) fn enqueue(&mut self, job: J) {
         if self.queue.is_empty() {
-            self.warnings.queue_began(self.now);
+            self.backlog.since = self.now;
         }
         self.wake_joiners_of(&job);
         self.lanes.count_as_waiting(&job);

@@ -39,7 +39,7 @@ impl<J: JobRef> Machine<J> {
         let running = self
             .workers
             .running()
-            .map(|(job, _)| self.now.nanos_since(job.progress().started_at()));
+            .map(|(job, _)| self.now.nanos_since(job.progress().started_at.load()));
         duration(self.busy_nanos + running.map(u128::from).sum::<u128>())
     }
 

@@ -17,7 +17,7 @@ pub(crate) trait JobRef: Clone {
 
     #[inline]
     fn request(&self) -> Request {
-        self.progress().request()
+        self.progress().request.load()
     }
 
     #[inline]
@@ -54,11 +54,11 @@ impl<J: JobRef> Snapshot<J> {
     }
 
     pub(super) fn unstarted(job: &J, now: Time) -> Self {
-        Self { waited: now.since(job.progress().offered_at()), ..Self::new(job.clone()) }
+        Self { waited: now.since(job.progress().offered_at.load()), ..Self::new(job.clone()) }
     }
 
     pub(crate) fn started(job: &J, thread: Option<Arc<str>>, now: Time) -> Self {
-        let started_at = job.progress().started_at();
+        let started_at = job.progress().started_at.load();
         Self { ran: now.since(started_at), thread, ..Self::unstarted(job, started_at) }
     }
 }

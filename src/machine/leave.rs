@@ -97,7 +97,7 @@ impl<J: JobRef> Machine<J> {
     /// Drops what the machine keeps elsewhere about a job that will not start here.
     pub(super) fn forget(&mut self, job: &J) {
         self.untrack_deadline(job);
-        if job.progress().has_turn() {
+        if job.progress().has_turn.load() {
             self.lanes.return_turn(job);
         }
     }

@@ -35,7 +35,7 @@ use self::join::Joins;
 pub(crate) use self::join::{JoinStep, Purpose};
 use self::lifecycle::IdleTimes;
 use self::waiting::{Lanes, OrderedJobs, Queue, Shedder, Timetable, Waiters};
-use self::warnings::Warnings;
+use self::warnings::{Backlog, StuckCheck};
 pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
 
@@ -75,7 +75,8 @@ pub(crate) struct Machine<J> {
     /// When the pause after a failed spawn ends. It outlives a success, or a factory that fails by
     /// turns would cost a waiter each time.
     spawn_retry_at: Time,
-    warnings: Warnings,
+    stuck_check: StuckCheck,
+    backlog: Backlog,
 
     // What the machine asks of its caller.
     /// When `on_alarm` is due. It may be too early, which costs one idle call, but never too late.
@@ -138,7 +139,8 @@ impl<J: JobRef> Machine<J> {
             sizing: Sizing::new(cores),
             spawn_failure: None,
             spawn_retry_at: Time::default(),
-            warnings: Warnings::new(&limits),
+            stuck_check: StuckCheck(Time::NEVER),
+            backlog: Backlog { since: Time::NEVER, has_warned: limits.max_is_out_of_reach() },
             alarm: Time::NEVER,
             to_wake: Vec::new(),
             effects: Vec::new(),

@@ -369,7 +369,11 @@ impl Builder {
     pub fn build(self) -> Result<ThreadPool, ConfigError> {
         let limits = self.limits();
         limits.validate()?;
-        ConfigError::check_name(&self.settings.name)?;
+        // std panics on a thread name that has a NUL.
+        let name = &self.settings.name;
+        if name.contains('\0') {
+            return Err(ConfigError(format!("the pool's name ({name:?}) has a NUL in it")));
+        }
 
         let shared = Arc::new_cyclic(|shared: &Weak<Shared>| Shared {
             engine: Engine::new(limits, self.settings, shared.clone()),

@@ -11,8 +11,10 @@ use crate::base::limits::{self, Growth, Limits};
 /// With the `serde` feature it is read and written under its field names. Missing fields default as
 /// in the builder, a duration is text such as `"1m 30s"` or a number of seconds, and
 /// `queue_capacity` is a number or `"unbounded"`. To read only the fields that a file gives, and
-/// leave the others as they are, use a [`ConfigPatch`](crate::ConfigPatch).
+/// leave the others as they are, use a [`ConfigPatch`](crate::ConfigPatch). A custom rejection
+/// policy cannot be written.
 #[derive(Clone, Debug, PartialEq)]
+#[cfg_attr(feature = "serde", derive(serde::Serialize))]
 #[non_exhaustive]
 pub struct Config {
     /// How many threads stay when idle. The default is the CPU count.
@@ -23,11 +25,13 @@ pub struct Config {
     pub max_threads: usize,
     /// How long a thread above the core count may be idle. The default is 60 s.
     #[doc(alias = "getKeepAliveTime", alias = "setKeepAliveTime")]
+    #[cfg_attr(feature = "serde", serde(serialize_with = "super::config_serde::write_duration"))]
     pub keep_alive: Duration,
     /// Whether core threads retire too. The default is no.
     #[doc(alias = "allowsCoreThreadTimeOut")]
     pub allow_core_timeout: bool,
     /// How many jobs may wait for a thread, or `None` for any number. The default is 1024.
+    #[cfg_attr(feature = "serde", serde(serialize_with = "super::config_serde::write_capacity"))]
     pub queue_capacity: Option<usize>,
     /// Whether to fill the queue or add threads first. The default is the queue.
     pub growth: Growth,

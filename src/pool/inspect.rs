@@ -3,6 +3,8 @@
 use super::{PendingJob, ThreadPool};
 use crate::base::error::Cause;
 use crate::base::stats::Stats;
+use crate::base::time::Time;
+use crate::engine::Snapshot;
 use crate::job::{JobId, JobInfo};
 
 impl ThreadPool {
@@ -10,14 +12,15 @@ impl ThreadPool {
     #[must_use]
     #[doc(alias = "metrics")]
     pub fn stats(&self) -> Stats {
-        self.engine().stats()
+        self.engine().read(|machine| machine.stats(Time::now()))
     }
 
     /// The jobs in the queue, in the order in which they would start.
     #[must_use]
     #[doc(alias = "getQueue")]
     pub fn queued_jobs(&self) -> Vec<JobInfo> {
-        self.engine().queued_jobs()
+        let queued = self.engine().read(|machine| machine.queued_jobs(Time::now()));
+        queued.iter().map(Snapshot::info).collect()
     }
 
     /// The jobs that count as [`active`](Stats::active), in no particular order.
@@ -37,7 +40,7 @@ impl ThreadPool {
     /// the number that the pool has found, between the core count and max. Otherwise it is max.
     #[must_use]
     pub fn thread_limit(&self) -> usize {
-        self.engine().thread_limit()
+        self.engine().read(|machine| machine.thread_limit())
     }
 
     /// Stands in for the sizing in the loom models, whose clock stands still.

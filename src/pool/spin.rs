@@ -23,8 +23,8 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
     job.is_resolved()
         || HISTORY.with(|cell| {
             let mut history = cell.get();
-            if history.allows_spin(waker.data().addr(), job.progress.handle_spin() > 0) {
-                let length = Duration::from_micros(job.progress.handle_spin().into());
+            if history.allows_spin(waker.data().addr(), job.progress.handle_spin.load() > 0) {
+                let length = Duration::from_micros(job.progress.handle_spin.load().into());
                 spin_for(length, || job.is_resolved());
                 // If the job has not even started, its worker is asleep or needs this very core.
                 history.note_spin(job.custody.get() == Custody::Claimed);

@@ -179,16 +179,20 @@ fn a_queue_that_stands_for_a_second_below_max_gets_one_warning() {
             (pool, gate)
         };
         let below_max = || Builder::fixed(1).max_threads(4);
-        let [comes, goes, emptied, at_max, warned] = [
+        let [comes, goes, at_max, warned] = [
             backed_up("comes", below_max()),
             backed_up("goes", below_max()),
-            backed_up("emptied", below_max()),
             backed_up("at max", Builder::fixed(1)),
             backed_up("warned when built", below_max().unbounded_queue()),
         ];
-        let start = Instant::now();
-        drain(&emptied.0, &emptied.1);
-        let was_brief = start.elapsed() < Duration::from_millis(500);
+        // On a slow machine a backlog may last a second before it is drained, so it is tried again.
+        let brief_backlog = |attempt| {
+            let start = Instant::now();
+            let (pool, gate) = backed_up(&format!("emptied {attempt}"), below_max());
+            drain(&pool, &gate);
+            (start.elapsed() < Duration::from_secs(1)).then_some((pool, gate))
+        };
+        let emptied = (0..30).find_map(brief_backlog).expect("every backlog lasted a second");
         let warnings = |pool: &ThreadPool| at(Level::WARN, &Logs::of(pool.name()));
         thread::sleep(Duration::from_secs(1));
 
@@ -201,7 +205,6 @@ fn a_queue_that_stands_for_a_second_below_max_gets_one_warning() {
             terminate(&pool);
             warnings(&pool).len()
         });
-        assert_eq!(counts[..4], [1, 1, 0, 1]);
-        assert!(counts[4] == 0 || !was_brief);
+        assert_eq!(counts, [1, 1, 0, 1, 0]);
     });
 }

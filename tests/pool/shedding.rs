@@ -103,14 +103,17 @@ fn a_backlog_within_the_target_loses_nothing() {
 
 #[test]
 fn only_jobs_that_waited_twice_the_target_are_shed() {
-    let target = 6 * MOMENT;
-    let (pool, gate) = shedding(target, INTERVAL);
-    let (_first, start) = (slow_job(&pool), Instant::now());
-    let judged = pool.submit(|| ());
-    thread::sleep(target);
-    gate.open();
-    let ending = ending(judged);
-    assert!(ending.is_ok() || start.elapsed() > 2 * target, "{ending:?} too soon");
+    let attempt = |target: Duration| {
+        let (pool, gate) = shedding(target, INTERVAL);
+        let (_first, start) = (slow_job(&pool), Instant::now());
+        let judged = pool.submit(|| ());
+        thread::sleep(target);
+        gate.open();
+        let ending = ending(judged);
+        // On a slow machine it may have waited longer, and then the next attempt allows more.
+        (start.elapsed() <= 2 * target).then_some(ending)
+    };
+    assert_eq!((0..8).find_map(|doublings| attempt((6 << doublings) * MOMENT)), Some(Ok(())));
 }
 
 #[test]

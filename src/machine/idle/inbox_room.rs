@@ -55,7 +55,7 @@ impl<J: JobRef> Machine<J> {
     /// What `admit` comes down to for a job that the inbox had room for.
     #[inline]
     pub(crate) fn admit_from_inbox(&mut self, job: J) {
-        self.advance(job.progress().offered_at());
+        self.advance(job.progress().offered_at.load());
         self.accept(job);
     }
 
@@ -64,7 +64,8 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn may_skip_inbox(&self, worker: WorkerId) -> bool {
         // The end of a lane's job lets the next of its line in, which must not overtake the inbox.
-        let has_run_job = self.workers.job_of(worker).is_some_and(|it| !it.progress().has_turn());
+        let has_run_job =
+            self.workers.job_of(worker).is_some_and(|it| !it.progress().has_turn.load());
         let job_may_leave = self.is_shedding_on() || self.timetable.has_deadlines();
         let job_waits = self.has_ready_jobs() || !self.queue.is_empty();
         has_run_job && job_waits && !job_may_leave && !self.ready.has_priorities()

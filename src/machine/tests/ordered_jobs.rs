@@ -66,7 +66,7 @@ fn jobs_that_come_back_with_their_sequences_have_their_places_again() {
     for priority in [0, 1] {
         let (mut list, _) = list_of([priority; 4]);
         for job in [list.pop(), list.pop()].into_iter().flatten() {
-            let sequence = job.progress().sequence();
+            let sequence = job.progress().sequence.load();
             list.insert(job, sequence);
         }
         assert_eq!(drain(&mut list), [0, 1, 2, 3]);
@@ -78,7 +78,7 @@ fn a_stranger_with_the_same_sequence_takes_nobody_out() {
     for priority in [0, 1] {
         let (mut list, jobs) = list_of([priority]);
         let stranger = job(9, priority);
-        stranger.progress().set_sequence(jobs[0].progress().sequence());
+        stranger.progress().sequence.store(jobs[0].progress().sequence.load());
         assert!(list.remove(&stranger).is_none());
         assert_eq!(drain(&mut list), [0]);
     }

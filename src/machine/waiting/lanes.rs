@@ -121,7 +121,7 @@ impl<J: JobRef> Lanes<J> {
         let has_turn = lane.has_turn_for(job);
         if has_turn {
             lane.in_pool += weight(options);
-            job.progress().note_turn();
+            job.progress().has_turn.store(true);
         }
         has_turn
     }
@@ -185,7 +185,7 @@ impl<J: JobRef> Lanes<J> {
             }
             self.jobs_in_line -= 1;
             self.return_shared_capacity(&job);
-            job.progress().note_turn();
+            job.progress().has_turn.store(true);
             return Some(job);
         }
         // A burst of deadlines can list any number of lanes.
@@ -195,7 +195,7 @@ impl<J: JobRef> Lanes<J> {
 
     pub(crate) fn join_line(&mut self, job: J, sequence: u64) {
         self.jobs_in_line += 1;
-        job.progress().note_waiting();
+        job.progress().has_waited.store(true);
         self.add_waiting(&job).line.push(job, sequence);
     }
 

@@ -21,7 +21,7 @@ impl Rank {
 
     #[inline]
     pub(crate) fn of(job: &impl JobRef) -> Self {
-        Self::new(job.priority(), job.progress().sequence())
+        Self::new(job.priority(), job.progress().sequence.load())
     }
 
     #[inline]
@@ -68,13 +68,13 @@ impl<J: JobRef> OrderedJobs<J> {
         if job.priority() != 0 {
             return self.insert(job, sequence);
         }
-        job.progress().set_sequence(sequence);
+        job.progress().sequence.store(sequence);
         self.ring.push_back((sequence, Some(job)));
     }
 
     /// As `push`, for any `sequence` that is not here. An old one takes its job back to its old place.
     pub(crate) fn insert(&mut self, job: J, sequence: u64) {
-        job.progress().set_sequence(sequence);
+        job.progress().sequence.store(sequence);
         match job.priority() {
             0 => {
                 let index = self.ring.partition_point(|(other, _)| *other < sequence);

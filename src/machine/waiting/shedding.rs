@@ -48,7 +48,7 @@ impl Shedder {
             return None;
         }
 
-        let (waited, target) = (now.since(job.progress().offered_at()), limits.shed_target);
+        let (waited, target) = (now.since(job.progress().offered_at.load()), limits.shed_target);
         if waited <= target {
             self.late_since = None;
             return None;

@@ -36,14 +36,14 @@ impl<J: JobRef> Timetable<J> {
     /// Returns when the job is due.
     pub(crate) fn schedule(&mut self, job: J, sequence: u64) -> Time {
         let due = job.options().due.expect("a scheduled job has a due time");
-        job.progress().set_sequence(sequence);
+        job.progress().sequence.store(sequence);
         self.one_shots += usize::from(job.request().is_one_shot());
         self.scheduled.insert((due, sequence), job);
         due
     }
 
     pub(crate) fn unschedule(&mut self, job: &J) -> Option<J> {
-        let key = (job.options().due?, job.progress().sequence());
+        let key = (job.options().due?, job.progress().sequence.load());
         self.scheduled.get(&key).filter(|found| found.number() == job.number())?;
         self.take_scheduled(key)
     }

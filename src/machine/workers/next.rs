@@ -28,7 +28,7 @@ impl<J: JobRef> Machine<J> {
         let next = match self.workers.take_status(worker) {
             Status::HasFirstJob(job) => self.start_on(worker, job),
             Status::Busy(finished) => {
-                let ran = self.now.nanos_since(finished.progress().started_at());
+                let ran = self.now.nanos_since(finished.progress().started_at.load());
                 self.finish(&finished, panicked);
                 self.busy_nanos += u128::from(ran);
                 self.pace.job_ended(worker, ran);
@@ -79,9 +79,13 @@ impl<J: JobRef> Machine<J> {
             return None;
         }
         self.untrack_deadline(&job);
-        self.plan_first_stuck_check();
-        self.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at()));
-        job.progress().note_start(self.now);
+        // A check that is planned already comes sooner, and plans the next.
+        if self.limits.finds_stuck_jobs() && self.stuck_check.0 == Time::NEVER {
+            self.stuck_check.0 = self.now + self.limits.stuck_after;
+            self.set_alarm(self.stuck_check.0);
+        }
+        self.queue_nanos += u128::from(self.now.nanos_since(job.progress().offered_at.load()));
+        job.progress().started_at.store(self.now);
         Some(job)
     }
 
@@ -93,10 +97,10 @@ impl<J: JobRef> Machine<J> {
         if finished.is_cancelled() {
             self.totals.flagged += 1;
         }
-        if finished.progress().is_stuck() {
+        if finished.progress().is_stuck.load() {
             self.totals.stuck -= 1;
         }
-        if finished.progress().has_turn() {
+        if finished.progress().has_turn.load() {
             self.lanes.return_turn(finished);
         }
     }
@@ -107,7 +111,7 @@ impl<J: JobRef> Machine<J> {
         // With nothing left to check, the clock's thread can go too.
         if self.workers.len() == 0 && self.is_idle() {
             self.stop_sampling();
-            self.plan_stuck_check(Time::NEVER);
+            self.stuck_check.0 = Time::NEVER;
             self.reset_alarm();
         }
         Next::Retire

@@ -84,7 +84,7 @@ impl<J: JobRef> Machine<J> {
             } else if has_thread && (!request.needs_room() || self.room_with_added_threads(0) > 0) {
                 self.accept(job);
             } else if has_thread && keeps_waiting {
-                let sequence = job.progress().sequence();
+                let sequence = job.progress().sequence.load();
                 self.wait_for_room(job, sequence);
             } else {
                 verdict = self.refuse_or_end(job, Cause::SpawnFailed(Arc::clone(error)));
@@ -118,7 +118,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     fn refuse_or_end(&mut self, job: J, cause: Cause) -> Result<(), Refused<J>> {
-        if !job.progress().has_waited() {
+        if !job.progress().has_waited.load() {
             return Err(self.refuse(job, cause));
         }
         self.end_unaccepted(job, cause);
@@ -189,14 +189,14 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn set_limits(&mut self, limits: Limits, now: Time) {
         self.advance(now);
         let former = std::mem::replace(&mut self.limits, limits);
-        self.warnings.limits_changed(&limits);
+        self.backlog.has_warned |= limits.max_is_out_of_reach();
         if (former.shed_target, former.shed_interval) != (limits.shed_target, limits.shed_interval)
         {
             self.shedder = Shedder::NEW;
         }
         if former.stuck_after != limits.stuck_after {
-            let has_jobs = self.is_stuck_check_on() && self.active() > 0;
-            self.plan_stuck_check(if has_jobs { self.now } else { Time::NEVER });
+            let has_jobs = limits.finds_stuck_jobs() && self.active() > 0;
+            self.stuck_check.0 = if has_jobs { self.now } else { Time::NEVER };
             self.reset_alarm();
         }
         self.wake_all();

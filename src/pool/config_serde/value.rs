@@ -1,11 +1,27 @@
-//! Reads values from their text. Each parser gives `None` for what is wrong or ambiguous.
+//! Values as text. Each parser gives `None` for what is wrong or ambiguous.
 
 use std::time::Duration;
+
+use serde::{Serialize, Serializer};
 
 use crate::base::limits::{Growth, cpu_count};
 use crate::pool::RejectionPolicy;
 
-pub(super) const UNBOUNDED: &str = "unbounded";
+const UNBOUNDED: &str = "unbounded";
+
+pub(crate) fn write_duration<S: Serializer>(value: &Duration, to: S) -> Result<S::Ok, S::Error> {
+    to.collect_str(&humantime::format_duration(*value))
+}
+
+pub(crate) fn write_capacity<S: Serializer>(
+    value: &Option<usize>,
+    to: S,
+) -> Result<S::Ok, S::Error> {
+    match value {
+        Some(capacity) => capacity.serialize(to),
+        None => to.serialize_str(UNBOUNDED),
+    }
+}
 
 /// The text without the spaces around it, or the quotes that `docker --env-file` leaves in.
 pub(super) fn bare(text: &str) -> &str {

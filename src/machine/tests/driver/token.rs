@@ -88,7 +88,8 @@ pub(super) fn sorted(snapshots: Vec<Snapshot<Token>>) -> Vec<Seen> {
 
 impl From<Token> for Answer {
     fn from(started: Token) -> Self {
-        let waited = started.progress().started_at().since(started.progress().offered_at());
+        let waited =
+            started.progress().started_at.load().since(started.progress().offered_at.load());
         Self::Run(Seen { job: started.no(), waited, ran: Duration::ZERO })
     }
 }
