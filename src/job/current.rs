@@ -196,7 +196,7 @@ pub fn interruptible<R>(
     interrupt: impl FnMut() + Send + 'static,
     body: impl FnOnce() -> R,
 ) -> Result<R, Cancelled> {
-    let job = job();
+    let job = running::job();
     let armed = Armed::new(interrupt, job.as_ref().map(|job| job.header()));
     with_listener(Listener::Interrupt(armed.interrupt()), body)
 }
