@@ -1,4 +1,4 @@
-//! A connection to Redis that outlives the server's restarts.
+//! A connection to Redis that outlives the server's restarts and failovers.
 //!
 //! The redis crate's `ConnectionManager` does not reconnect after a timeout or a refused
 //! handshake, either of which would leave a worker idle for good.
@@ -26,8 +26,9 @@ impl Connection {
 
     pub async fn query<T: FromRedisValue>(&self, command: &Cmd) -> RedisResult<T> {
         let reply = command.query_async(&mut self.connect().await?).await;
-        if reply.as_ref().is_err_and(|error| error.is_io_error() || error.is_unrecoverable_error())
-        {
+        // After any error: a former primary keeps its clients, and answers them `READONLY` or
+        // `MASTERDOWN` for ever, while its address leads to the new one.
+        if reply.is_err() {
             *self.socket.lock().await = None;
         }
         reply

@@ -22,14 +22,8 @@ impl Entry {
         Self::first_of(item(item(reply, 0)?, 1)?)
     }
 
-    /// The cursor and the first entry of `XAUTOCLAIM`'s `[cursor, entries, ..]`.
-    pub fn from_claim(reply: Value) -> Option<(String, Option<Self>)> {
-        let mut parts = items(reply);
-        Some((from_redis_value(parts.next()?).ok()?, Self::first_of(parts.next()?)))
-    }
-
-    /// Each entry is `[id, [name, value, ..]]`.
-    fn first_of(entries: Value) -> Option<Self> {
+    /// Each entry is `[id, [name, value, ..]]`, or in Redis 6.2 nil if it has been trimmed.
+    pub fn first_of(entries: Value) -> Option<Self> {
         let mut parts = items(item(entries, 0)?);
         let id = from_redis_value(parts.next()?).ok()?;
         Some(Self { id, path: path_in(parts.next()?) })

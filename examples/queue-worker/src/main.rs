@@ -86,7 +86,7 @@ async fn main() -> anyhow::Result<()> {
 /// Takes messages until a signal comes.
 async fn consume(
     pool: &ThreadPool,
-    mut inbox: Inbox,
+    inbox: Inbox,
     limits: Limits,
     in_flight: &mut JoinSet<()>,
 ) -> anyhow::Result<()> {

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use redis::streams::{
-    StreamAutoClaimOptions, StreamClaimOptions, StreamPendingCountReply, StreamReadOptions,
+    StreamClaimOptions, StreamPendingCountReply, StreamPendingId, StreamReadOptions,
 };
 use redis::{Client, Cmd, RedisResult};
 
@@ -26,8 +26,6 @@ pub struct Inbox {
     receipts: Connection,
     consumer: String,
     reclaim_after: Duration,
-    /// How far the search for abandoned messages has come.
-    reclaim_cursor: String,
 }
 
 pub struct Message {
@@ -51,7 +49,7 @@ impl Inbox {
     pub async fn join(url: &str, consumer: String, reclaim_after: Duration) -> RedisResult<Self> {
         let client = Client::open(url)?;
         let (redis, receipts) = (Connection::new(client.clone()), Connection::new(client));
-        let inbox = Self { redis, receipts, consumer, reclaim_after, reclaim_cursor: "0-0".into() };
+        let inbox = Self { redis, receipts, consumer, reclaim_after };
         inbox.create_group().await?;
         Ok(inbox)
     }
@@ -59,14 +57,15 @@ impl Inbox {
     /// Takes one message, an abandoned one for choice, or gives up after a short wait.
     ///
     /// Not cancel safe: a message taken by a dropped or failed call waits until it is reclaimed.
-    pub async fn pull(&mut self) -> RedisResult<Option<Message>> {
-        match self.reclaim().await {
+    pub async fn pull(&self) -> RedisResult<Option<Message>> {
+        match self.first_abandoned().await {
+            Ok(Some(abandoned)) => self.reclaim(abandoned).await,
             Ok(None) => self.read_new().await,
             Err(error) if error.code() == Some("NOGROUP") => {
                 tracing::warn!("Redis has lost the consumer group, so it is created again");
                 self.create_group().await.map(|()| None)
             }
-            reclaimed => reclaimed,
+            Err(error) => Err(error),
         }
     }
 
@@ -77,28 +76,27 @@ impl Inbox {
         }
     }
 
-    async fn reclaim(&mut self) -> RedisResult<Option<Message>> {
-        let Self { consumer, reclaim_cursor: from, .. } = &*self;
-        let idle_ms = self.reclaim_after.as_millis();
-        let one = StreamAutoClaimOptions::default().count(1);
-        let claim = Cmd::xautoclaim_options(STREAM, GROUP, consumer, idle_ms, from, one);
-        let Some((cursor, entry)) = Entry::from_claim(self.redis.query(&claim).await?) else {
-            return Err((redis::ErrorKind::Parse, "XAUTOCLAIM gave no cursor").into());
-        };
-        self.reclaim_cursor = cursor;
-        let Some(entry) = entry else { return Ok(None) };
+    /// Not by `XAUTOCLAIM`, which in Redis 6.2 gives no id for a message that has been trimmed.
+    async fn first_abandoned(&self) -> RedisResult<Option<StreamPendingId>> {
+        let mut pending = redis::cmd("XPENDING");
+        pending.arg((STREAM, GROUP, "IDLE", self.reclaim_after.as_millis(), "-", "+", 1));
+        Ok(self.redis.query::<StreamPendingCountReply>(&pending).await?.ids.pop())
+    }
 
-        let pending = Cmd::xpending_count(STREAM, GROUP, &entry.id, &entry.id, 1);
-        let pending: StreamPendingCountReply = self.redis.query(&pending).await?;
-        // If it is not pending, its last holder has just acknowledged it.
-        Ok(pending.ids.first().map(|pending| {
-            tracing::info!(
-                id = entry.id,
-                delivery = pending.times_delivered,
-                "reclaimed a message"
-            );
-            self.message(entry, pending.times_delivered.saturating_sub(1))
-        }))
+    /// Gives nothing if another worker was quicker, or if the message is no longer in the stream.
+    async fn reclaim(&self, abandoned: StreamPendingId) -> RedisResult<Option<Message>> {
+        let StreamPendingId { id, times_delivered, .. } = abandoned;
+        let idle_ms = self.reclaim_after.as_millis();
+        let claim = Cmd::xclaim(STREAM, GROUP, &self.consumer, idle_ms, &[&id]);
+        if let Some(entry) = Entry::first_of(self.redis.query(&claim).await?) {
+            tracing::info!(id, delivery = times_delivered + 1, "reclaimed a message");
+            return Ok(Some(self.message(entry, times_delivered)));
+        }
+        if Entry::first_of(self.redis.query(&Cmd::xrange(STREAM, &id, &id)).await?).is_none() {
+            tracing::warn!(id, "a pending message was trimmed from the stream, and is lost");
+            self.redis.query::<()>(&Cmd::xack(STREAM, GROUP, &[&id])).await?;
+        }
+        Ok(None)
     }
 
     async fn read_new(&self) -> RedisResult<Option<Message>> {

@@ -1,14 +1,23 @@
-//! Messages that are malformed, that fail, and that hang.
+//! Messages that are malformed, that fail, that hang, and that are trimmed.
 
 use std::ffi::OsStr;
-use std::fs;
 use std::os::unix::ffi::OsStrExt;
+use std::{fs, iter};
 
 use redis::TypedCommands;
+use redis::streams::StreamMaxlen;
 use rustix::process::Signal;
 use sha2::{Digest, Sha256};
 
 use crate::support::{Broker, Gate, until};
+
+/// Takes every message, as a worker that then dies.
+fn leave_all_pending(broker: &Broker) {
+    broker.redis().xgroup_create("jobs", "workers", 0).unwrap();
+    let mut take = redis::cmd("XREADGROUP");
+    take.arg(&["GROUP", "workers", "dead", "STREAMS", "jobs", ">"]);
+    take.exec(&mut broker.redis()).unwrap();
+}
 
 #[test]
 fn a_bad_message_is_acknowledged_with_its_error() {
@@ -39,14 +48,39 @@ fn a_bad_message_is_acknowledged_with_its_error() {
 fn a_bad_message_that_another_worker_left_gets_its_error_too() {
     let broker = Broker::start();
     let id = broker.send_fields(&[(b"\xff", b"x")]);
-    broker.redis().xgroup_create("jobs", "workers", 0).unwrap();
-    let mut take = redis::cmd("XREADGROUP");
-    take.arg(&["GROUP", "workers", "dead", "STREAMS", "jobs", ">"]);
-    take.exec(&mut broker.redis()).unwrap();
+    leave_all_pending(&broker);
     assert_eq!(broker.pending().len(), 1);
 
     let _worker = broker.worker("worker", &["--reclaim-after", "100ms"]);
     assert_eq!(broker.wait_for_results(1)[&id], r"error: the field name `\xff` is not UTF-8");
+}
+
+#[test]
+fn pending_messages_that_were_trimmed_are_logged_and_hold_up_no_other() {
+    for protocol in ["resp2", "resp3"] {
+        let mut broker = Broker::start();
+        broker.url += &format!("/?protocol={protocol}");
+        let trimmed = [(); 40].map(|()| broker.send("/dev/null".as_ref()));
+        let live = broker.send_files(1);
+        leave_all_pending(&broker);
+        broker.redis().xtrim("jobs", StreamMaxlen::Equals(1)).unwrap();
+        until("all to be abandoned", || {
+            broker.pending().iter().all(|it| it.last_delivered_ms > 100)
+        });
+
+        let mut monitor = broker.redis();
+        redis::cmd("MONITOR").exec(&mut monitor).unwrap();
+        let worker = broker.worker("worker", &["--reclaim-after", "100ms"]);
+        assert_eq!(broker.wait_for_results(1), live);
+        for id in trimmed {
+            assert!(worker.has_logged(&format!("trimmed from the stream, and is lost id={id:?}")));
+        }
+        // The only command that waits comes after the live message is taken.
+        let claim_of_live = live.keys().next().unwrap();
+        let commands = iter::repeat_with(|| format!("{:?}", monitor.recv_response().unwrap()));
+        let mut earlier = commands.take_while(|command| !command.contains(claim_of_live));
+        assert_eq!(earlier.find(|command| command.contains("XREADGROUP")), None);
+    }
 }
 
 #[test]

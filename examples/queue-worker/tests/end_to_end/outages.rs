@@ -1,4 +1,4 @@
-//! A Redis that refuses results, closes connections, and restarts.
+//! A Redis that refuses results, closes connections, restarts and fails over.
 
 use std::fs;
 
@@ -66,6 +66,26 @@ fn a_restart_of_redis_loses_no_message_and_no_result() {
     expected.extend(broker.send_files(2));
     assert_eq!(broker.wait_for_results(5), expected);
     assert!(worker.has_logged("taking messages again"));
+}
+
+#[test]
+fn after_a_failover_results_go_to_the_new_primary() {
+    let mut former = Broker::start();
+    let mut expected = former.send_files(1);
+    let (gate, gated) = former.send_gated(1);
+    expected.extend(gated);
+    let worker = former.worker("worker", &["--reclaim-after", "1h"]);
+    until("a result, and a job at the gate", || {
+        former.results().len() == 1 && former.pending().len() == 1
+    });
+
+    let primary = former.fail_over();
+    until("the former primary to refuse the result", || {
+        gate.open();
+        worker.has_logged("cannot store a result")
+    });
+    expected.extend(primary.send_files(2));
+    assert_eq!(primary.wait_for_results(4), expected);
 }
 
 #[test]

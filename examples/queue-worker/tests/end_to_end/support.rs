@@ -97,6 +97,30 @@ impl Broker {
         self.server = start_redis(self.folder.path(), self.port).expect("the port was taken");
     }
 
+    /// Moves this broker's address to a new primary. The former one keeps its clients, as a replica.
+    pub fn fail_over(&mut self) -> Self {
+        let run = |broker: &Self, command: String| {
+            let mut words = command.split(' ');
+            let mut command = redis::cmd(words.next().unwrap());
+            command.arg(Vec::from_iter(words)).query::<String>(&mut broker.redis())
+        };
+        let (mut other, address) = (Self::start(), self.port);
+        run(self, "CONFIG SET repl-diskless-sync-delay 0".into()).unwrap();
+        run(&other, format!("REPLICAOF 127.0.0.1 {address}")).unwrap();
+        until("the replica to have the data", || {
+            run(&other, "INFO replication".into()).unwrap().contains("master_link_status:up")
+        });
+        run(&other, "REPLICAOF NO ONE".into()).unwrap();
+
+        let mut ports = (0..20).map(|_| next_port());
+        self.port =
+            ports.find(|port| run(self, format!("CONFIG SET port {port}")).is_ok()).unwrap();
+        run(&other, format!("CONFIG SET port {address}")).unwrap();
+        other.port = address;
+        run(self, format!("REPLICAOF 127.0.0.1 {address}")).unwrap();
+        other
+    }
+
     /// A new connection, so that restarts and idle timeouts trouble only the workers.
     pub fn redis(&self) -> Connection {
         redis::Client::open(("127.0.0.1", self.port)).unwrap().get_connection().unwrap()
