@@ -32,10 +32,13 @@ impl ApiError {
 
 impl From<JobError> for ApiError {
     fn from(error: JobError) -> Self {
-        if error.is_retryable() || error.kind() == ErrorKind::ShutDown {
-            Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
-        } else {
-            Self::internal(error)
+        match error.kind() {
+            // The database file cannot be opened, and the message has its path.
+            ErrorKind::Unavailable => Self::internal(error),
+            kind if error.is_retryable() || kind == ErrorKind::ShutDown => {
+                Self::new(StatusCode::SERVICE_UNAVAILABLE, error)
+            }
+            _ => Self::internal(error),
         }
     }
 }

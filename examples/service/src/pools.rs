@@ -6,8 +6,7 @@ use std::time::Duration;
 use anyhow::Context;
 use metrics::NoopRecorder;
 use millpond::{
-    Builder, Config, ConfigPatch, Growth, Lane, RejectionPolicy, Serial, ThreadPool, WorkerLocal,
-    current,
+    Builder, Config, ConfigPatch, Growth, RejectionPolicy, Resources, Serial, ThreadPool, current,
 };
 use rusqlite::Connection;
 use serde_json::{Value, json};
@@ -16,6 +15,8 @@ use crate::{ApiError, Offload, Settings, db, observe};
 
 /// How many writes may wait for the writer before more are refused.
 const WRITE_BACKLOG: usize = 256;
+/// Generous, since there are only as many as `db` has threads that read.
+const MAX_READERS: usize = 256;
 /// How many reports may wait for the one that is running.
 const REPORT_BACKLOG: usize = 8;
 /// Less than a request's default timeout, so that a job is logged before it is cancelled.
@@ -28,12 +29,12 @@ const GRACE: Duration = Duration::from_secs(1);
 pub struct Pools {
     hash: ThreadPool,
     db: ThreadPool,
-    /// Slow reads share one thread of `db`, and leave the others to quick ones.
-    reports: Lane,
+    /// A read-only connection for each quick read that is running.
+    readers: Resources<Connection>,
+    /// Slow reads share one connection, and so leave the other threads of `db` to quick ones.
+    reports: Resources<Connection>,
     /// SQLite takes one writer at a time. The others wait here, holding no thread.
     writer: Serial<Connection>,
-    /// One read-only connection for each thread of `db`.
-    readers: WorkerLocal<Connection, rusqlite::Error>,
 }
 
 impl Pools {
@@ -47,13 +48,17 @@ impl Pools {
             .and_then(wait_for_locks_until_cancelled)
             .with_context(|| format!("cannot open the database {}", database.display()))?;
         let writer = db.serial(connection, WRITE_BACKLOG);
-        let reports = db.lane(1, REPORT_BACKLOG);
         let database = database.to_owned();
-        let readers = WorkerLocal::try_new(move || {
-            db::open_reader(&database).and_then(wait_for_locks_until_cancelled)
-        });
+        let open = move || {
+            let connection = db::open_reader(&database).and_then(wait_for_locks_until_cancelled);
+            connection.inspect_err(|error| observe::database_error("open_reader", error))
+        };
+        // A file has no server to lose, so all that can be wrong is a transaction left open.
+        let is_sound = |connection: &mut Connection| connection.is_autocommit();
+        let readers = db.resources(MAX_READERS, 0, open.clone(), is_sound);
+        let reports = db.resources(1, REPORT_BACKLOG, open, is_sound);
 
-        Ok(Self { hash, db, reports, writer, readers })
+        Ok(Self { hash, db, readers, reports, writer })
     }
 
     /// Changes both pools while they run, or neither.
@@ -96,25 +101,20 @@ impl Pools {
         let connection = self.writer.close().await?;
         connection.close().map_err(|(_, error)| error).context("cannot close the database")
     }
-
-    /// Makes a job that runs `query` on its thread's connection.
-    fn read_job<T, Q>(&self, name: String, query: Q) -> impl FnOnce() -> Answer<T> + use<T, Q>
-    where
-        Q: FnOnce(&Connection) -> rusqlite::Result<T>,
-    {
-        let readers = self.readers.clone();
-        move || {
-            readers.try_with(|connection| {
-                // A query that is already running is stopped inside SQLite.
-                let handle = connection.get_interrupt_handle();
-                let rows = current::interruptible(move || handle.interrupt(), || query(connection));
-                Ok(rows?.inspect_err(|error| observe::database_error(&name, error))?)
-            })
-        }
-    }
 }
 
 type Answer<T> = Result<T, ApiError>;
+
+/// Runs `query` so that SQLite stops it if its job is cancelled.
+fn interruptibly<T>(
+    job: &str,
+    connection: &Connection,
+    query: impl FnOnce(&Connection) -> rusqlite::Result<T>,
+) -> Answer<T> {
+    let handle = connection.get_interrupt_handle();
+    let rows = current::interruptible(move || handle.interrupt(), || query(connection))?;
+    Ok(rows.inspect_err(|error| observe::database_error(job, error))?)
+}
 
 fn pool(name: &str, threads: usize) -> Builder {
     // `ThreadsFirst`, so that a patch which raises only `max_threads` adds threads at once.
@@ -158,8 +158,14 @@ impl Offload for Pools {
         name: String,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Answer<T> {
-        let job = self.read_job(name.clone(), query);
-        self.db.job().name(name).submit(job).cancel_on_drop().await?
+        // A lane's jobs need no room in the pool. Holding some until it starts keeps a read within
+        // the queue's capacity, which SIGHUP can change.
+        let room = self.db.try_reserve()?;
+        let job = self.readers.job().name(name.clone()).force_submit(move |connection| {
+            drop(room);
+            interruptibly(&name, connection, query)
+        });
+        job.cancel_on_drop().await?
     }
 
     async fn report<T: Send + 'static>(
@@ -167,8 +173,10 @@ impl Offload for Pools {
         name: String,
         query: impl FnOnce(&Connection) -> rusqlite::Result<T> + Send + 'static,
     ) -> Answer<T> {
-        let job = self.read_job(name.clone(), query);
-        self.reports.job().name(name).submit(job).cancel_on_drop().await?
+        let job = self.reports.job().name(name.clone());
+        job.submit(move |connection| interruptibly(&name, connection, query))
+            .cancel_on_drop()
+            .await?
     }
 
     async fn write<T: Send + 'static>(

@@ -4,6 +4,8 @@ mod incidents;
 mod settings;
 mod support;
 
+use std::fs;
+use std::path::Path;
 use std::time::Duration;
 
 use reqwest::StatusCode;
@@ -108,6 +110,20 @@ async fn a_fault_of_the_service_is_logged_and_kept_from_the_client() {
     let (status, answer) = fetch(service.get("/users/ann")).await;
     assert_eq!((status.as_u16(), &*answer), (500, r#"{"error":"internal error"}"#));
     service.wait_for_line(&["request failed", "/users/{name}", "no such table"]).await;
+}
+
+#[tokio::test]
+async fn reads_fail_only_while_the_database_cannot_be_opened_and_do_not_show_its_path() {
+    let service = Service::start_with("", 1, WATCHDOG);
+    let file = Path::new(service.database().path().unwrap()).to_owned();
+    let hidden = file.with_extension("hidden");
+    fs::rename(&file, &hidden).unwrap();
+
+    let (status, answer) = fetch(service.get("/users/user-0")).await;
+    assert_eq!((status.as_u16(), &*answer), (500, r#"{"error":"internal error"}"#));
+    service.wait_for_line(&["WARN millpond", "cannot open a resource"]).await;
+    fs::rename(&hidden, &file).unwrap();
+    assert_eq!(fetch(service.get("/users/user-0")).await.0, 200);
 }
 
 #[tokio::test]
