@@ -4,7 +4,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{self, Poll, ready};
 use std::time::Duration;
-use std::{error, fmt, mem};
+use std::{error, fmt, mem, panic};
 
 use futures::FutureExt;
 use tokio::time::MissedTickBehavior;
@@ -14,6 +14,7 @@ use crate::base::error::{Cause, JobError};
 use crate::base::state::RunState;
 use crate::base::sync::Mutex;
 use crate::base::time::Time;
+use crate::base::unwind;
 use crate::engine::Engine;
 use crate::job::{Context, Header, Job, Options, Request, Work, current};
 use crate::pool::{JobHandle, ThreadPool};
@@ -21,13 +22,17 @@ use crate::pool::{JobHandle, ThreadPool};
 /// A run that starts no later than this is on time, as for tokio's `Interval`.
 const TOLERANCE: Duration = Duration::from_millis(5);
 
+/// How long the run after a panic is put off, for a handle that may be awaited to end the series.
+/// Only its next poll shows that it still is: a `select!` may have given up on it.
+const TIME_TO_POLL: Duration = Duration::from_millis(100);
+
 impl ThreadPool {
     /// Runs `job` after `delay`, and then every `period`, counted from the previous due time.
     ///
-    /// Runs never overlap. A full or shedding pool makes a run late, but never ends the series: a
-    /// panic, [`cancel`](PeriodicHandle::cancel), shutdown or a spawn that fails while the pool has
-    /// no thread does. The series does
-    /// not hold its creator's span or propagated context.
+    /// Runs never overlap, and a full or shedding pool only makes one late. A panic is logged and
+    /// costs one run, unless [the handle](PeriodicHandle) is awaited. [`cancel`](PeriodicHandle::cancel)
+    /// and shutdown end the series, as does a spawn that fails while the pool has no thread. The
+    /// series does not hold its creator's span or propagated context.
     ///
     /// ```
     /// use std::time::Duration;
@@ -100,7 +105,11 @@ struct State {
     latest: Option<Job>,
     /// The latest job's handle, until the `PeriodicHandle` comes for it.
     unwatched: Option<JobHandle<()>>,
+    /// The handle of the first run to panic, likewise.
+    panicked: Option<JobHandle<()>>,
     if_missed: MissedTickBehavior,
+    /// Whether the `PeriodicHandle` has been polled since the latest panic.
+    is_polled: bool,
     is_cancelled: bool,
 }
 
@@ -123,8 +132,8 @@ impl Series {
             Arc::new(Self { engine: Arc::clone(engine), period, rhythm, state: Mutex::default() });
         let context = Context::capture_without_span();
         let (due, _clock) = (Time::now() + delay, engine.clock().reserve().ok());
-        Tick { task, context, due, series: Arc::clone(&series), _clock }.schedule();
-        Ok(PeriodicHandle { series, watched: None })
+        Tick { task, context, due, series: Arc::clone(&series), _clock }.schedule(false);
+        Ok(PeriodicHandle { series, watched: None, panic: None })
     }
 
     fn next_due(&self, due: Time, started: Time) -> Time {
@@ -162,12 +171,29 @@ struct Tick<F> {
 }
 
 impl<F: FnMut() + Send + 'static> Tick<F> {
-    fn schedule(self) {
-        let (series, due, context) = (Arc::clone(&self.series), self.due, self.context.renew(&[]));
+    /// Passes the closure on to the run after this one, which has `started`.
+    fn go_on(mut self, started: Time, has_panicked: bool) -> Result<(), Cause> {
+        // Flagged through its own token, as opposed to by `shutdown_now`.
+        if current::is_cancelled() && self.series.engine.state() == RunState::Running {
+            unwind::drop_safely(self);
+            return Err(Cause::Cancelled);
+        }
+        self.due = self.series.next_due(self.due, started);
+        self.schedule(has_panicked);
+        Ok(())
+    }
+
+    fn schedule(self, is_after_panic: bool) {
+        let (series, context) = (Arc::clone(&self.series), self.context.renew(&[]));
+        let is_put_off = is_after_panic && mem::take(&mut series.state.lock().is_polled);
+        let due = if is_put_off { self.due.max(Time::now() + TIME_TO_POLL) } else { self.due };
         let (handle, job) =
             JobHandle::pair(series.engine.new_job(self, context, Options::due_at(due)));
 
         let mut state = series.state.lock();
+        if is_after_panic && state.panicked.is_none() {
+            state.panicked = state.unwatched.take();
+        }
         let former = (state.latest.replace(Job::clone(&job)), state.unwatched.replace(handle));
         let is_cancelled = state.is_cancelled;
         drop(state);
@@ -188,14 +214,13 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
 
     fn run(mut self) -> Result<(), Cause> {
         let started = Time::now();
-        (self.task)();
-        // Flagged through its own token, as opposed to by `shutdown_now`.
-        if current::is_cancelled() && self.series.engine.state() == RunState::Running {
-            return Err(Cause::Cancelled);
-        }
-        self.due = self.series.next_due(self.due, started);
-        self.schedule();
-        Ok(())
+        let Err(payload) = unwind::catch(&mut self.task) else { return self.go_on(started, false) };
+        _ = self.go_on(started, true);
+        panic::resume_unwind(payload)
+    }
+
+    fn skip(self) {
+        _ = self.go_on(Time::now(), true);
     }
 
     fn on_error(error: &JobError, job: &Header) {
@@ -208,6 +233,9 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
 /// Awaited, it gives the error that ended the series: `Cancelled`, `Panicked`, `ShutDown` or
 /// `SpawnFailed`. By then no run is in progress, and the closure is dropped.
 ///
+/// A series outlives a panic only while nobody awaits this. To await it, even later, ends the
+/// series with the first panic.
+///
 /// # Cancel safety
 ///
 /// `&mut PeriodicHandle` is cancel safe.
@@ -219,6 +247,8 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
 pub struct PeriodicHandle {
     series: Arc<Series>,
     watched: Option<JobHandle<()>>,
+    /// What it resolves with, once the run that may have followed is over.
+    panic: Option<JobError>,
 }
 
 impl PeriodicHandle {
@@ -243,17 +273,29 @@ impl Future for PeriodicHandle {
     type Output = JobError;
 
     fn poll(mut self: Pin<&mut Self>, cx: &mut task::Context<'_>) -> Poll<JobError> {
-        let Self { series, watched } = &mut *self;
+        let this = &mut *self;
         loop {
-            // A run that succeeds has left its successor's handle behind.
-            let run = watched.get_or_insert_with(|| {
-                let next = series.state.lock().unwatched.take();
-                next.expect("`PeriodicHandle` polled after it resolved")
-            });
+            let mut state = this.series.state.lock();
+            state.is_polled = true;
+            if this.watched.is_none() {
+                // A run that did not end the series has left its successor's handle behind.
+                this.watched = state.panicked.take().or_else(|| state.unwatched.take());
+            }
+            drop(state);
+            let Some(run) = &mut this.watched else {
+                let panic = this.panic.take();
+                return Poll::Ready(panic.expect("`PeriodicHandle` polled after it resolved"));
+            };
             let result = ready!(run.poll_unpin(cx));
-            *watched = None;
-            if let Err(error) = result {
-                return Poll::Ready(error);
+            this.watched = None;
+            match result {
+                Ok(()) => {}
+                Err(error) if this.panic.is_some() => unwind::drop_safely(error),
+                Err(error) if error.is_panic() => {
+                    this.panic = Some(error);
+                    this.cancel();
+                }
+                Err(error) => return Poll::Ready(error),
             }
         }
     }

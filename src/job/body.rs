@@ -16,6 +16,13 @@ pub(crate) trait Work: Send + 'static {
 
     fn run(self) -> Result<Self::Output, Cause>;
 
+    /// Takes the place of `run`, after a panic in a hook ahead of it.
+    fn skip(self)
+    where
+        Self: Sized,
+    {
+    }
+
     /// Sees each error that the job does not produce itself, read or not.
     fn on_error(_error: &JobError, _job: &Header) {}
 }
@@ -39,6 +46,7 @@ where
 pub(crate) trait AnyBody: Send + Sync {
     /// Runs the closure and stores what came of it.
     fn call(&self, job: &Header) -> Outcome;
+    fn skip_work(&self);
     fn drop_work(&self);
     fn store_error(&self, job: &Header, error: JobError);
     /// Drops the result, if there is one, on behalf of a handle that will not read it.
@@ -105,6 +113,10 @@ impl<W: Work> AnyBody for Body<W> {
             }
             Err(payload) => job.store_panic(self, payload),
         }
+    }
+
+    fn skip_work(&self) {
+        unwind::contain(|| self.take_work().skip());
     }
 
     fn drop_work(&self) {

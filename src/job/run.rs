@@ -128,7 +128,7 @@ impl RawJob<dyn AnyBody> {
     /// Blames a panic ahead of the closure on the job, which will now never be called.
     #[cold]
     fn skip(&self, payload: Payload) -> Outcome {
-        self.body.drop_work();
+        self.body.skip_work();
         self.store_panic(&self.body, payload)
     }
 }

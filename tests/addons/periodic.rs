@@ -1,12 +1,13 @@
 //! `schedule_at_fixed_rate` and `schedule_with_fixed_delay`.
 
 use std::cell::Cell;
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use millpond::ErrorKind::{Cancelled, Panicked, ShutDown, SpawnFailed};
 use millpond::{Builder, ErrorKind, PeriodicHandle, ScheduleError, ThreadPool, current};
 use tokio::time::MissedTickBehavior;
+use tokio_test::task;
 use tracing::Level;
 
 use crate::common::{
@@ -331,6 +332,98 @@ fn a_panic_ends_the_series_with_its_payload() {
         assert_eq!(error.into_panic().downcast_ref::<String>().unwrap(), "run 3");
         assert_counts!(pool, accepted: 3, completed: 2, panicked: 1);
     }
+}
+
+/// A series whose runs of these numbers panic, and a journal of its runs.
+fn panicking_on(
+    pool: &ThreadPool,
+    pace: Pace,
+    bad: &'static [usize],
+) -> (PeriodicHandle, Journal<()>) {
+    let runs = Journal::new();
+    let journal = runs.clone();
+    let series = pace.start(pool, NOW, MS, move || {
+        journal.push(());
+        let run = journal.entries().len();
+        assert!(!bad.contains(&run), "run {run}");
+    });
+    (series.unwrap(), runs)
+}
+
+#[test]
+fn a_panic_costs_one_run_while_nobody_awaits_the_handle() {
+    for (pace, keep) in BOTH.into_iter().flat_map(|pace| [(pace, false), (pace, true)]) {
+        let pool = fixed(2);
+        let (series, runs) = panicking_on(&pool, pace, &[2, 3]);
+        let _kept = keep.then_some(series);
+        wait_for_runs(&runs, 6);
+        terminate(&pool);
+        assert_eq!(pool.stats().panicked, 2);
+    }
+}
+
+#[test]
+fn a_panic_in_before_job_costs_one_run_too() {
+    let (is_first, runs) = (AtomicBool::new(true), Journal::new());
+    let pool = Builder::fixed(1).before_job(move |_| assert!(!is_first.swap(false, SeqCst)));
+    let pool = pool.build().unwrap();
+    let series = pool.schedule_at_fixed_rate(NOW, MS, runs.job(())).unwrap();
+    wait_for_runs(&runs, 3);
+    assert_eq!((ending(series), pool.stats().panicked), (Panicked, 1));
+}
+
+#[test]
+fn awaiting_the_handle_later_ends_the_series_with_its_first_panic() {
+    for is_shut_down in [false, true] {
+        let pool = fixed(2);
+        let (series, runs) = panicking_on(&pool, Pace::Rate, &[2, 4]);
+        wait_for_runs(&runs, 6);
+        is_shut_down.then(|| pool.shutdown());
+        assert_eq!(block_on(series).into_panic().downcast_ref::<String>().unwrap(), "run 2");
+        let ran = runs.entries().len();
+        outcome(fixed(1).schedule(10 * MS, || ())).unwrap();
+        assert_eq!(runs.entries().len(), ran);
+    }
+}
+
+#[test]
+fn a_handle_that_finds_an_old_panic_waits_for_the_run_in_progress() {
+    let (pool, gate, drops, mut runs) = (fixed(2), Gate::new(), Drops::new(), 0);
+    let (pass, capture) = (gate.job(), drops.track());
+    let series = pool.schedule_with_fixed_delay(NOW, MS, move || {
+        (runs, _) = (runs + 1, &capture);
+        assert_ne!(runs, 1);
+        pass();
+    });
+    gate.wait_for(1);
+    let mut series = task::spawn(series.unwrap());
+    assert!(series.poll().is_pending());
+    gate.open();
+    assert_eq!((block_on(series).kind(), drops.count(), gate.arrivals()), (Panicked, 1, 1));
+}
+
+#[test]
+fn a_wait_that_was_given_up_does_not_let_a_panic_end_the_series() {
+    let pool = fixed(1);
+    let (gate, _job) = gated(&pool);
+    let (mut series, runs) = panicking_on(&pool, Pace::Delay, &[1, 3]);
+    assert!(task::spawn(&mut series).poll().is_pending());
+    gate.open();
+    wait_for_runs(&runs, 5);
+    assert_eq!(block_on(series).into_panic().downcast_ref::<String>().unwrap(), "run 1");
+}
+
+#[test]
+fn a_run_that_cancels_itself_and_panics_is_the_last() {
+    let pool = fixed(1);
+    let series = pool.schedule_at_fixed_rate(NOW, MS, || {
+        current::token().cancel();
+        panic!("boom");
+    });
+    let series = series.unwrap();
+    wait_for_counts!(pool, accepted: 1, panicked: 1);
+    assert!(!series.cancel());
+    assert_eq!(ending(series), Panicked);
 }
 
 #[test]

@@ -9,7 +9,7 @@ use futures::future::{Either, select};
 use millpond::{ErrorKind, ScheduleError};
 use tokio::time::MissedTickBehavior::{Burst, Delay, Skip};
 
-use super::Client;
+use super::{Client, Scene};
 use crate::faults::planted_panic;
 use crate::job::Act;
 use crate::support::HOUR;
@@ -60,7 +60,6 @@ impl Client {
         let tick = move || {
             let _keepsake = &keepsake;
             assert!(Instant::now() >= first_due + period * count, "a tick came early");
-            assert!(!panics || count < last_tick, "a series outlived its panic");
             count += 1;
             if panics && count == last_tick {
                 planted_panic();
@@ -80,6 +79,19 @@ impl Client {
         };
         series.set_missed_tick_behavior(self.rng.choice([Burst, Delay, Skip]).unwrap());
 
+        if panics && self.rng.bool() {
+            // The last of these follows the panic.
+            let has_gone_on = ticks.take(last_tick as usize).count().await == last_tick as usize;
+            let end = series.await;
+            let Scene { pool, ledger, .. } = &self.scene;
+            let may_have_ended = pool.is_shutdown() || ledger.excuses(ErrorKind::SpawnFailed);
+            assert!(has_gone_on || may_have_ended, "a panic has ended a series: {end}");
+            if !end.is_panic() {
+                assert!(!has_gone_on, "a panic was forgotten: {end}");
+                self.assert_excused(&end);
+            }
+            return;
+        }
         let enough_ticks = pin!(ticks.take(last_tick as usize).count());
         let (end, cancelled) = match select(&mut series, enough_ticks).await {
             Either::Left((end, _)) => (end, false),
