@@ -1,5 +1,7 @@
 //! The user's callbacks. None of them can unwind into the pool.
 
+use std::io;
+
 use super::this_thread;
 use crate::base::log::Log;
 use crate::base::sync::Mutex;
@@ -38,10 +40,14 @@ impl OnceHook {
 }
 
 impl Hooks {
-    pub(super) fn thread_starts(&self, log: &Log) {
-        if let Some(hook) = &self.on_thread_start {
-            log.run_hook("on_thread_start", None, hook);
-        }
+    pub(super) fn thread_starts(&self, log: &Log) -> io::Result<()> {
+        let Some(hook) = &self.on_thread_start else { return Ok(()) };
+        unwind::catch(hook).map_err(|payload| {
+            let panic = unwind::message(&payload).unwrap_or("no message");
+            let error = io::Error::other(format!("`on_thread_start` panicked: {panic}"));
+            log.hook_panicked("on_thread_start", None, payload);
+            error
+        })
     }
 
     pub(super) fn thread_stops(&self, log: &Log) {

@@ -168,16 +168,7 @@ impl Engine {
 
     /// For a thread that was counted, but whose closure has been dropped unused.
     fn write_off(self: &Arc<Self>, role: &Role, handle: JoinHandle<()>) {
-        let (error, now) = (Arc::new(closure_lost()), Time::now());
-        self.log.spawn_failed(&error);
-        unwind::drop_safely(self.update(|Locked { machine, .. }| {
-            let former_error = machine.spawn_error();
-            match role {
-                Role::Worker(worker) => machine.thread_lost(*worker, &error, now),
-                Role::StandIn(it) => machine.stand_in_failed(&it.job, it.purpose),
-            }
-            former_error
-        }));
+        self.thread_lost(role, closure_lost());
         if !self.join_later(handle) {
             self.cleaned_up();
         }

@@ -1,12 +1,13 @@
 //! The life of a worker thread.
 
 use std::cell::Cell;
+use std::io;
 use std::sync::Arc;
 
 use tokio::runtime::Handle;
 
 use super::join::StandIn;
-use super::{Effects, Engine, this_thread};
+use super::{Effects, Engine, Locked, this_thread};
 use crate::base::log::event;
 use crate::base::parker::Parker;
 use crate::base::spin::spin_politely;
@@ -42,15 +43,15 @@ pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: J
     // Thread-locals are destroyed in the reverse of the order of their first use.
     LAST_DESTRUCTOR.with(|_| {});
     this_thread::set(Some(engine));
-    engine.hooks.thread_starts(&engine.log);
 
-    match role {
-        Role::Worker(id) => {
+    match (engine.hooks.thread_starts(&engine.log), role) {
+        (Err(error), _) => engine.thread_lost(role, error),
+        (Ok(()), Role::Worker(id)) => {
             let registration = engine.sampler.probe.register();
             Worker { engine, id: *id }.serve(parker);
             engine.sampler.probe.deregister(registration);
         }
-        Role::StandIn(stand_in) => stand_in.serve(engine),
+        (Ok(()), Role::StandIn(stand_in)) => stand_in.serve(engine),
     }
 
     event!(engine.log, DEBUG, thread = thread::current().name(), "thread retired");
@@ -61,6 +62,22 @@ pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: J
     this_thread::set(None);
     if !engine.join_later(handle) {
         LAST_DESTRUCTOR.set(Some(ReportEnd(Arc::clone(engine))));
+    }
+}
+
+impl Engine {
+    /// Reports a thread that was counted, but will never run a job. It has still to be joined.
+    pub(super) fn thread_lost(self: &Arc<Self>, role: &Role, error: io::Error) {
+        let (error, now) = (Arc::new(error), Time::now());
+        self.log.spawn_failed(&error);
+        unwind::drop_safely(self.update(|Locked { machine, .. }| {
+            let former_error = machine.spawn_error();
+            match role {
+                Role::Worker(worker) => machine.thread_lost(*worker, &error, now),
+                Role::StandIn(it) => machine.stand_in_failed(&it.job, it.purpose),
+            }
+            former_error
+        }));
     }
 }
 

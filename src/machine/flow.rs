@@ -52,6 +52,8 @@ impl<J: JobRef> Machine<J> {
         }
         if self.is_adaptive() {
             self.start_threads_for_queue(self.limits.growth);
+        } else if self.is_losing_threads() {
+            self.replace_lost_threads();
         }
         self.plan_spawn_retry();
     }

@@ -111,10 +111,21 @@ impl<J: JobRef> Machine<J> {
         self.free_threads().min(self.starts_allowed())
     }
 
-    /// Whether an adaptive pool may have to start a thread for a job that is already queued.
+    /// Whether the pool starts threads for jobs that are already queued, and not only as jobs come.
+    #[inline]
+    pub(super) fn grows_for_queue(&self) -> bool {
+        self.is_adaptive() || self.is_losing_threads()
+    }
+
+    /// Whether it may have to now.
     #[inline]
     pub(super) fn may_grow_for_queue(&self) -> bool {
-        self.is_adaptive() && self.workers.len() < self.thread_limit() && !self.queue.is_empty()
+        !self.queue.is_empty() && self.grows_for_queue() && self.workers.len() < self.thread_limit()
+    }
+
+    /// An adaptive pool's room allows for the jobs that its limit holds back, so it never is.
+    pub(super) fn is_queue_past_capacity(&self) -> bool {
+        !self.is_adaptive() && self.queue.len() > self.capacity()
     }
 
     /// Whether a usable thread is left over once every queued job has one.
@@ -132,14 +143,31 @@ impl<J: JobRef> Machine<J> {
     /// likely to fail do not count, or every waiter would be let in only to fail with its thread.
     #[inline]
     fn addable_threads(&self) -> usize {
-        if self.waiters.is_empty() { self.threads_below_max() } else { self.threads_worth_trying() }
+        match self.spawn_failure {
+            None => self.threads_below_max(),
+            Some(_) if self.holds_threads_back() => 0,
+            Some(_) if self.waiters.is_empty() => self.threads_below_max(),
+            Some(_) => self.threads_worth_trying(),
+        }
+    }
+
+    /// A thread that is lost has cost a real spawn, and leaves its job in the queue, full or not. So
+    /// while the pool has another, even newcomers wait out the pause, try one thread at a time, and
+    /// overfill the queue no further.
+    fn holds_threads_back(&self) -> bool {
+        self.is_losing_threads()
+            && self.workers.len() > 0
+            && (self.now < self.spawn_retry_at
+                || self.workers.has_untried()
+                || self.is_queue_past_capacity())
     }
 
     /// After a failed spawn that is none for a while, and then one at a time until one starts.
     fn threads_worth_trying(&self) -> usize {
         match &self.spawn_failure {
             Some(failure) if self.workers.len() > 0 => {
-                let is_trying = self.workers.len() > self.workers.threads();
+                let is_trying = self.workers.len() > self.workers.threads()
+                    || (self.is_losing_threads() && self.workers.has_untried());
                 self.threads_below_max().min(usize::from(failure.may_retry() && !is_trying))
             }
             _ => self.threads_below_max(),
@@ -174,6 +202,7 @@ impl<J: JobRef> Machine<J> {
         let before_growth = match self.limits.growth {
             _ if size < self.limits.core.max(1) => 0,
             _ if size >= self.thread_limit() => usize::MAX,
+            _ if self.is_losing_threads() => 0,
             Growth::QueueFirst => self.room_until_queue_is_full(),
             Growth::ThreadsFirst | Growth::Adaptive => self.free_threads(),
         };
@@ -187,6 +216,8 @@ impl<J: JobRef> Machine<J> {
             Growth::ThreadsFirst => self.threads_below_max(),
             Growth::Adaptive => self.threads_worth_trying(),
         };
+        let ceiling =
+            if self.is_losing_threads() { ceiling.min(self.threads_worth_trying()) } else { ceiling };
         let may_start = self.queue.len().min(self.starts_allowed());
         may_start.saturating_sub(self.free_or_starting_threads()).min(ceiling)
     }

@@ -276,8 +276,11 @@ impl Builder {
         self
     }
 
-    /// Runs on each worker, before its first job and outside any runtime. If it panics, the thread
-    /// still serves.
+    /// Runs on each worker, before its first job and outside any runtime.
+    ///
+    /// A panic here is a failed spawn: the thread runs its stop hook, and no job. Its job is left to
+    /// the other threads, or resolves [`SpawnFailed`](crate::ErrorKind::SpawnFailed) if there is
+    /// none. While there are others, the pool tries a new one every 100 ms at most, until one works.
     ///
     /// A new thread inherits the CPU affinity and nice value of the thread that submitted the job
     /// it was started for. Set them here, or [prestart](ThreadPool::prestart_all_core_threads).

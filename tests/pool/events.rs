@@ -1,11 +1,12 @@
 //! The `tracing` events of a pool. Each test has its own process, and so its own global subscriber.
 
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Instant;
 
 use millpond::{Builder, Growth, RejectionPolicy};
 use tracing::Level;
 
-use crate::fixtures::{Factory, MOMENT, drain, ending, pending, value};
+use crate::fixtures::{Factory, MOMENT, drain, ending, pending, thread_name, value};
 use crate::support::{Event, Logs, block_on, busy, isolated, terminate, wait_until};
 
 fn with_logs(test: impl FnOnce(Builder, &Logs)) {
@@ -139,13 +140,15 @@ fn a_flood_is_logged_at_a_bounded_rate_and_hides_no_panic() {
 #[test]
 fn a_hook_that_panics_is_named() {
     with_logs(|builder, logs| {
+        let is_first = AtomicBool::new(true);
         let builder = builder
-            .on_thread_start(|| panic!("boom"))
+            .on_thread_start(move || assert!(!is_first.swap(false, SeqCst), "boom"))
             .after_job(|_, _| panic!("boom"))
             .on_shutdown(|| panic!("boom"))
-            .on_thread_stop(|| panic!("boom"))
+            .on_thread_stop(|| assert!(thread_name().ends_with("-1"), "boom"))
             .on_terminated(|| panic!("boom"));
         let pool = builder.build().unwrap();
+        block_on(pool.submit(|| ())).unwrap_err();
         value(pool.submit(|| ()));
         terminate(&pool);
 

@@ -43,6 +43,7 @@ mod shedding;
 mod shutdown;
 mod slow_destructors;
 mod slow_interrupts;
+mod start_hook;
 mod starting;
 mod stuck_after;
 mod threads;

@@ -49,16 +49,6 @@ fn a_panic_in_after_job_lets_the_result_stand() {
 }
 
 #[test]
-fn a_thread_whose_start_hook_panics_still_works_and_gets_its_stop_hook() {
-    let journal = Journal::new();
-    let builder = Builder::fixed(1).on_thread_start(|| panic!("boom"));
-    let pool = builder.on_thread_stop(journal.job("stop")).build().unwrap();
-    value(pool.submit(journal.job("job")));
-    terminate(&pool);
-    assert_eq!(journal.entries(), ["job", "stop"]);
-}
-
-#[test]
 fn a_panic_in_the_factory_is_a_failed_spawn_that_gives_the_message() {
     let pool = Builder::fixed(1).thread_factory(|_, _| panic!("no threads today")).build().unwrap();
     let error = block_on(pool.submit(|| ())).unwrap_err();

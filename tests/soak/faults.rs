@@ -1,5 +1,6 @@
 //! A factory and hooks that fail now and then, and that count their calls.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::{io, panic};
@@ -8,6 +9,8 @@ use fastrand::Rng;
 use millpond::{Builder, ErrorKind, Stats};
 
 use crate::ledger::Ledger;
+
+thread_local!(static IS_SET_UP: Cell<bool> = const { Cell::new(false) });
 
 /// Unwinds without calling the panic hook, which is kept for real failures.
 pub fn planted_panic() -> ! {
@@ -80,7 +83,7 @@ impl Faults {
     }
 
     pub fn install(self: &Arc<Self>, builder: Builder, ledger: &Ledger) -> Builder {
-        if self.factory.fail_every.is_some() {
+        if self.factory.fail_every.or(self.thread_start.fail_every).is_some() {
             ledger.excuse(ErrorKind::SpawnFailed);
         }
         let [factory, start, stop, shutdown, terminated] = [(); 5].map(|()| self.clone());
@@ -90,7 +93,10 @@ impl Faults {
                 true if fastrand::bool() => Err(io::Error::other("planted")),
                 true => planted_panic(),
             })
-            .on_thread_start(move || start.thread_start.call())
+            .on_thread_start(move || {
+                start.thread_start.call();
+                IS_SET_UP.set(true);
+            })
             .on_thread_stop(move || stop.thread_stop.call())
             .on_shutdown(move || shutdown.shutdown.call())
             .on_terminated(move || {
@@ -104,7 +110,10 @@ impl Faults {
         }
         let [before, around, after] = [(); 3].map(|()| self.clone());
         builder
-            .before_job(move |_| before.hooks().before.call())
+            .before_job(move |_| {
+                assert!(IS_SET_UP.get(), "a job runs on a thread whose start hook panicked");
+                before.hooks().before.call();
+            })
             .propagate(
                 || (),
                 move |(), job| {

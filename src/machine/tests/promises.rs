@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::driver::Driver;
-use super::model::{Model, Place};
+use super::model::{Age, Model, Place};
 use super::terms::{Answer, Call, Event, Job, JobNo, LANES, Mode, View, Why};
 use crate::base::limits::Growth;
 use crate::base::state::RunState;
@@ -48,6 +48,7 @@ impl Promises {
         self.lanes_keep_their_limits(moment);
         self.no_job_starts_past_the_thread_limit(moment);
         self.a_backlog_is_warned_of_once(moment);
+        lost_threads_start_no_storm(moment);
         counts_add_up(moment.view);
         nothing_waits_in_vain(moment);
         sleepers_are_woken(moment);
@@ -146,6 +147,14 @@ fn counts_add_up(View { stats, state, in_line, .. }: &View) {
     }
     if *state >= RunState::Tidying {
         assert_eq!((stats.threads, stats.in_lanes, present), (0, 0, 0));
+    }
+}
+
+fn lost_threads_start_no_storm(Moment { call, answer, events, model, .. }: &Moment<'_>) {
+    let is_for_job = matches!((call, answer), (Call::Admit(_), Answer::NeedsThread(_)));
+    if model.is_losing_threads && (is_for_job || events.iter().any(|it| matches!(it, Event::Spawn(_)))) {
+        let untried = model.threads.iter().filter(|it| it.age != Age::Working);
+        assert_eq!(untried.count(), 1, "threads are tried side by side, while they are being lost");
     }
 }
 

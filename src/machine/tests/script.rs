@@ -50,6 +50,11 @@ impl Script {
         self.admit(Job { mode, priority, ..Job::default() })
     }
 
+    pub(super) fn offer_and_answer(&mut self, mode: Mode) -> Answer {
+        self.jobs += 1;
+        self.call(Call::Admit(Job { no: self.jobs - 1, mode, ..Job::default() }))
+    }
+
     /// Ends the job of `thread`, if it has one, and asks until it is told to run or to rest.
     pub(super) fn next_job(&mut self, thread: ThreadNo) -> Option<JobNo> {
         loop {

@@ -1,7 +1,7 @@
 //! Worked examples of when a thread is started, and of who pays if it fails.
 
 use super::script::Script;
-use super::terms::{Call, Event, Job, Mode, at};
+use super::terms::{Answer, Call, Event, Job, Mode, Why, at};
 use crate::base::limits::{Growth, Limits};
 
 fn no_queue(max: usize) -> Limits {
@@ -57,4 +57,37 @@ fn an_adaptive_pool_starts_no_thread_past_its_limit_while_one_is_on_its_way() {
     let job = pool.offer(Mode::Force, 0);
     pool.call(Call::ThreadStarted(1));
     assert_eq!(pool.next_job(1), Some(job));
+}
+
+#[test]
+fn while_threads_are_lost_one_is_tried_each_100_ms_and_one_that_works_brings_the_rest() {
+    let mut pool = Script::busy(Limits::new(4, 4));
+    pool.offer(Mode::TrySubmit, 0);
+    pool.call(Call::ThreadStarted(1));
+    pool.call(Call::ThreadLost(1));
+    for _ in 0..5 {
+        assert_eq!(pool.offer_and_answer(Mode::TrySubmit), Answer::Yes);
+    }
+    assert_eq!((pool.events.len(), pool.driver.alarm()), (0, at(100_000)));
+
+    pool.now = 100_000;
+    pool.call(Call::Alarm);
+    pool.call(Call::ThreadStarted(2));
+    assert_eq!(pool.events, [Event::Spawn(2)]);
+    assert!(pool.next_job(2).is_some());
+    assert_eq!(pool.events, [2, 3, 4].map(Event::Spawn));
+}
+
+#[test]
+fn lost_threads_overfill_the_queue_only_once() {
+    let mut pool = Script::busy(no_queue(4));
+    pool.offer(Mode::TrySubmit, 0);
+    for thread in 1..4 {
+        pool.call(Call::ThreadStarted(thread));
+        pool.call(Call::ThreadLost(thread));
+        pool.now += 100_000;
+        let answer = pool.offer_and_answer(Mode::TrySubmit);
+        assert!(matches!(answer, Answer::Refused(_, Why::SpawnFailed)), "{answer:?}");
+    }
+    assert_eq!(pool.driver.view().stats.queued, 1);
 }

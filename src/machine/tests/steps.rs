@@ -37,13 +37,15 @@ pub(super) enum Theme {
     FifoLaneJobs,
     Joins,
     FailingSpawns,
+    /// As with a start hook that panics.
+    LostThreads,
 }
 
 /// A pool, a theme, and a number for each step.
 pub(super) fn walk() -> impl Strategy<Value = (Setup, Theme, Vec<u128>)> {
     use Theme::*;
     let setup = any::<u128>().no_shrink().prop_map(|number| Dice(number).setup());
-    let themes = &[Mixed, PlainJobs, Lanes, FifoLaneJobs, Joins, FailingSpawns];
+    let themes = &[Mixed, PlainJobs, Lanes, FifoLaneJobs, Joins, FailingSpawns, LostThreads];
     let theme = prop::sample::select(&themes[..]);
     (setup, theme, prop::collection::vec(any::<u128>().no_shrink(), 0..200))
 }
@@ -153,6 +155,9 @@ impl Dice {
             (Theme::Joins, 0..6) => self.call_of_joiner(pick),
             (Theme::FailingSpawns, 0..3) => Call::Admit(Job { mode: Run, ..Job::default() }),
             (Theme::FailingSpawns, 3..5) => Call::ThreadFailed(pick),
+            (Theme::LostThreads, 0..3) => Call::Admit(self.job(theme)),
+            (Theme::LostThreads, 3..5) => Call::ThreadStarted(pick),
+            (Theme::LostThreads, 5..7) => Call::ThreadLost(pick),
             _ => self.any_call(theme),
         }
     }

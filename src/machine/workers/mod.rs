@@ -22,8 +22,10 @@ pub(super) enum Status<J> {
     Starting(Option<J>),
     /// Has yet to ask for the job that it was started for.
     HasFirstJob(J),
-    /// Free, but in user code that may take a while: a start hook, a destructor. It is also what
-    /// a worker is for a moment, between two statuses.
+    /// Free, and has yet to ask for a job. It may still be in its start hook.
+    New,
+    /// Free, but in user code that may take a while, such as a destructor. It is also what a worker
+    /// is for a moment, between two statuses.
     InUserCode,
     /// Free, and sure to ask for a job soon: it is spinning, or has been woken.
     Searching,
@@ -47,6 +49,8 @@ pub(super) struct Workers<J> {
     sleepers: VecDeque<WorkerId>,
     starting_with_job: usize,
     starting_without_job: usize,
+    /// Those that have started, and have yet to ask for a job.
+    new: usize,
     busy: usize,
     searching: usize,
     watcher: Option<WorkerId>,
@@ -59,6 +63,7 @@ impl<J: JobRef> Workers<J> {
             sleepers: VecDeque::new(),
             starting_with_job: 0,
             starting_without_job: 0,
+            new: 0,
             busy: 0,
             searching: 0,
             watcher: None,
@@ -85,6 +90,11 @@ impl<J: JobRef> Workers<J> {
     #[inline]
     pub(super) fn starting_without_job(&self) -> usize {
         self.starting_without_job
+    }
+
+    /// Whether a thread has yet to ask for its first job.
+    pub(super) fn has_untried(&self) -> bool {
+        self.new + self.starting_with_job + self.starting_without_job > 0
     }
 
     #[inline]
@@ -162,7 +172,9 @@ impl<J: JobRef> Workers<J> {
         match status {
             Status::Starting(Some(_)) => self.starting_with_job += 1,
             Status::Starting(None) => self.starting_without_job += 1,
-            Status::HasFirstJob(_) | Status::Busy(_) => self.busy += 1,
+            Status::New => self.new += 1,
+            Status::HasFirstJob(_) => (self.new, self.busy) = (self.new + 1, self.busy + 1),
+            Status::Busy(_) => self.busy += 1,
             Status::Searching => self.searching += 1,
             Status::Asleep => self.sleepers.push_back(worker),
             Status::Watching => {
@@ -182,7 +194,9 @@ impl<J: JobRef> Workers<J> {
         match status {
             Status::Starting(Some(_)) => self.starting_with_job -= 1,
             Status::Starting(None) => self.starting_without_job -= 1,
-            Status::HasFirstJob(_) | Status::Busy(_) => self.busy -= 1,
+            Status::New => self.new -= 1,
+            Status::HasFirstJob(_) => (self.new, self.busy) = (self.new - 1, self.busy - 1),
+            Status::Busy(_) => self.busy -= 1,
             Status::Searching => self.searching -= 1,
             Status::Asleep | Status::Watching => self.forget_sleeper(worker),
             Status::InUserCode => {}
@@ -211,7 +225,9 @@ impl<J: JobRef> Workers<J> {
     pub(super) fn take_from_new_thread(&mut self, job: &J) -> Option<J> {
         let worker =
             self.find(|it| matches!(it, Status::HasFirstJob(it) if it.number() == job.number()))?;
-        self.take_first_job(worker)
+        let job = self.take_first_job(worker);
+        self.set_status(worker, Status::New);
+        job
     }
 
     /// Takes a job from the thread that is being started for it, which goes on starting.

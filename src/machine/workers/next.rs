@@ -26,7 +26,15 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn next(&mut self, worker: WorkerId, panicked: bool, now: Time) -> Next<J> {
         self.advance(now);
         let next = match self.workers.take_status(worker) {
-            Status::HasFirstJob(job) => self.start_on(worker, job),
+            Status::HasFirstJob(job) => {
+                let next = self.start_on(worker, job);
+                self.thread_works();
+                next
+            }
+            Status::New => {
+                self.thread_works();
+                self.find_job(worker)
+            }
             Status::Busy(finished) => {
                 let ran = self.now.nanos_since(finished.progress().started_at.load());
                 self.finish(&finished, panicked);

@@ -16,6 +16,9 @@ pub(crate) struct SpawnFailure {
     error: Arc<io::Error>,
     /// Set only as waiters are served, so that no newcomer can take the room that this opens.
     may_retry: bool,
+    /// Whether a thread has been lost after it was counted, as when its start hook panics. From then
+    /// on a spawn that succeeds proves nothing, and only a new thread that asks for a job does.
+    is_after_loss: bool,
 }
 
 impl SpawnFailure {
@@ -43,9 +46,10 @@ impl<J: JobRef> Machine<J> {
         let record = &mut self.workers.table[worker];
         (record.idle_since, record.name) = (self.now, name);
         self.totals.largest_threads = self.totals.largest_threads.max(self.workers.threads());
-        self.spawn_failure = None;
+        self.spawn_failure.take_if(|failure| !failure.is_after_loss);
 
         let mut verdict = Ok(());
+        let mut status = Status::New;
         match first_job {
             Some(job) if !self.is_still_open_to(&job) => {
                 verdict = self.refuse_or_end(job, Cause::ShutDown);
@@ -54,10 +58,11 @@ impl<J: JobRef> Machine<J> {
             Some(job) if self.starts_allowed() == 0 => self.accept(job),
             Some(job) => {
                 self.totals.accepted += 1;
-                self.workers.set_status(worker, Status::HasFirstJob(job));
+                status = Status::HasFirstJob(job);
             }
             None => {}
         }
+        self.workers.set_status(worker, status);
         self.restore_invariants();
         verdict
     }
@@ -72,7 +77,7 @@ impl<J: JobRef> Machine<J> {
         self.advance(now);
         let first_job = self.workers.take_first_job(worker);
         self.workers.remove(worker);
-        let was_paused = self.pause_spawning(error);
+        let was_paused = self.pause_spawning(error, false);
 
         let mut verdict = Ok(());
         if let Some(job) = first_job {
@@ -95,19 +100,43 @@ impl<J: JobRef> Machine<J> {
         verdict
     }
 
-    /// Retires a thread that was counted, but died before it ever asked for a job. As for any other
-    /// that retires, termination waits until it has been joined.
+    /// Retires a thread that was counted, but will never ask for a job. As for any other that
+    /// retires, termination waits until it has been joined.
     pub(crate) fn thread_lost(&mut self, worker: WorkerId, error: &Arc<io::Error>, now: Time) {
         self.advance(now);
         let first_job = self.workers.take_first_job(worker);
         self.retire(worker);
-        self.pause_spawning(error);
+        self.pause_spawning(error, true);
         let lacks_thread = self.ready.len() > self.workers.idle();
         if let Some(job) = first_job.or_else(|| lacks_thread.then(|| self.ready.pop())?) {
             self.enqueue(job);
         }
         self.evict_stranded(error);
         self.restore_invariants();
+    }
+
+    /// Whether the pool has lost a new thread, and none has got as far as to ask for a job since.
+    #[inline]
+    pub(in crate::machine) fn is_losing_threads(&self) -> bool {
+        self.spawn_failure.as_ref().is_some_and(|failure| failure.is_after_loss)
+    }
+
+    /// For a new thread that asks for a job.
+    #[cold]
+    pub(super) fn thread_works(&mut self) {
+        if self.spawn_failure.take_if(|failure| failure.is_after_loss).is_some() {
+            self.replace_lost_threads();
+        }
+    }
+
+    /// Starts threads for the jobs that were queued for want of those that were lost or held back.
+    pub(in crate::machine) fn replace_lost_threads(&mut self) {
+        let is_past_capacity = self.is_queue_past_capacity();
+        self.start_threads_for_queue(if is_past_capacity {
+            Growth::ThreadsFirst
+        } else {
+            self.limits.growth
+        });
     }
 
     /// Whether a job is still wanted, after a shutdown may have overtaken its thread's start. One
@@ -141,12 +170,19 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Begins a pause, unless one is under way, which is true.
-    fn pause_spawning(&mut self, error: &Arc<io::Error>) -> bool {
+    fn pause_spawning(&mut self, error: &Arc<io::Error>, is_loss: bool) -> bool {
         let was_paused = self.now < self.spawn_retry_at;
         if !was_paused {
             self.spawn_retry_at = self.now + BACK_OFF;
         }
-        self.spawn_failure = Some(SpawnFailure { error: Arc::clone(error), may_retry: false });
+        match &mut self.spawn_failure {
+            // `thread_works` drops this error under the lock, so it must not become the factory's.
+            Some(failure) if failure.is_after_loss && !is_loss => failure.may_retry = false,
+            failure => {
+                let error = Arc::clone(error);
+                *failure = Some(SpawnFailure { error, may_retry: false, is_after_loss: is_loss });
+            }
+        }
         was_paused
     }
 
@@ -162,7 +198,7 @@ impl<J: JobRef> Machine<J> {
     pub(in crate::machine) fn plan_spawn_retry(&mut self) {
         if let Some(failure) = &self.spawn_failure
             && !failure.may_retry
-            && (!self.waiters.is_empty() || (self.is_adaptive() && !self.queue.is_empty()))
+            && (!self.waiters.is_empty() || (self.grows_for_queue() && !self.queue.is_empty()))
         {
             self.set_alarm(self.spawn_retry_at);
         }

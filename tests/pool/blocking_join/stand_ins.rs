@@ -199,7 +199,7 @@ fn a_forced_shutdown_flags_and_reports_a_stand_in_s_job_but_cancelling_the_joine
 
 #[test]
 fn a_panic_on_a_stand_in_poisons_the_joined_call_and_costs_nothing_else() {
-    let builder = Builder::fixed(1).on_thread_start(|| panic!()).on_thread_stop(|| panic!());
+    let builder = Builder::fixed(1).on_thread_stop(|| panic!());
     let pool = builder.build().unwrap();
     inside(&pool, |pool| {
         let serial = pool.serial((), 8);

@@ -47,7 +47,7 @@ matrix! {
     a_job_run_by_its_caller: Ok(()), Err(Panicked);
     before_job: Ok(()), Err(Panicked);
     after_job: Ok(()), Ok(());
-    on_thread_start: Ok(()), Ok(());
+    on_thread_start: Ok(()), Err(SpawnFailed);
     on_thread_stop: Ok(()), Ok(());
     on_shutdown: Ok(()), Ok(());
     on_terminated: Ok(()), Ok(());

@@ -129,6 +129,8 @@ impl Model {
             self.shedding = Shedding::default();
         } else if self.is_adaptive() {
             self.start_threads_for_queue(self.limits.growth);
+        } else if self.is_losing_threads {
+            self.replace_lost_threads();
         }
     }
 

@@ -55,6 +55,8 @@ pub(super) struct Model {
 
     shedding: Shedding,
     has_latest_spawn_failed: bool,
+    /// From the loss of a counted thread until a new one asks for a job.
+    pub(super) is_losing_threads: bool,
     spawn_pause_ends: Time,
     /// When jobs were last moved up. A pause ends for those who wait before it does for newcomers.
     flowed_at: Time,
@@ -88,6 +90,7 @@ impl Model {
             cleanups: 0,
             shedding: Shedding::default(),
             has_latest_spawn_failed: false,
+            is_losing_threads: false,
             spawn_pause_ends: Time::default(),
             flowed_at: Time::default(),
             stuck_after_set_at: Time::default(),

@@ -52,14 +52,27 @@ impl Model {
     pub(super) fn threads_worth_trying(&self) -> usize {
         if !self.has_latest_spawn_failed || self.threads.is_empty() {
             self.threads_below_max()
-        } else if self.is_spawning_paused() || self.live_threads() < self.threads.len() {
+        } else if self.is_spawning_paused() || self.is_trying_a_thread() {
             0
         } else {
             self.threads_below_max().min(1)
         }
     }
 
+    fn is_trying_a_thread(&self) -> bool {
+        let is_on_trial = |age| age == Age::InFactory || (age == Age::Fresh && self.is_losing_threads);
+        self.threads.iter().any(|it| is_on_trial(it.age))
+    }
+
+    pub(super) fn is_overfull(&self) -> bool {
+        !self.is_adaptive() && self.count(Place::Queued) as i128 > self.capacity()
+    }
+
     fn addable_threads(&self) -> usize {
+        let is_held_back = self.now < self.spawn_pause_ends || self.is_trying_a_thread() || self.is_overfull();
+        if self.is_losing_threads && !self.threads.is_empty() && is_held_back {
+            return 0;
+        }
         match self.count(Place::Waiting) {
             0 => self.threads_below_max(),
             _ => self.threads_worth_trying(),

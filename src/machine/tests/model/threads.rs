@@ -1,5 +1,6 @@
 //! How threads come, work and go.
 
+use std::mem;
 use std::time::Duration;
 
 use super::{Model, Place, Record};
@@ -45,6 +46,7 @@ impl Model {
 
     pub(super) fn start_threads_for_queue(&mut self, growth: Growth) {
         while self.spare_threads() < self.count(Place::Queued).min(self.starts_allowed())
+            && (!self.is_losing_threads || self.threads_worth_trying() > 0)
             && match growth {
                 Growth::QueueFirst => self.threads.len() < self.limits.core,
                 Growth::ThreadsFirst => self.threads.len() < self.limits.max,
@@ -54,6 +56,11 @@ impl Model {
             let thread = self.ask_for_thread();
             self.events.push(Event::Spawn(thread));
         }
+    }
+
+    pub(super) fn replace_lost_threads(&mut self) {
+        let growth = if self.is_overfull() { Growth::ThreadsFirst } else { self.limits.growth };
+        self.start_threads_for_queue(growth);
     }
 
     /// Whether a job whose thread was being started is still wanted. It counts as work itself.
@@ -74,7 +81,7 @@ impl Model {
     pub(super) fn thread_started(&mut self, no: ThreadNo) -> Option<Answer> {
         *self.thread(no) = Thread { no, age: Age::Fresh, idle_since: self.now };
         self.totals.largest_threads = self.totals.largest_threads.max(self.live_threads());
-        self.has_latest_spawn_failed = false;
+        self.has_latest_spawn_failed = self.is_losing_threads;
         let record = self.first(Place::Launching(no))?;
         self.forget(record.job.no);
         if !self.still_takes(record) {
@@ -121,6 +128,7 @@ impl Model {
     pub(super) fn thread_lost(&mut self, no: ThreadNo) {
         self.retire(no);
         self.note_failed_spawn();
+        self.is_losing_threads = true;
         if let Some(record) = self.first(Place::FirstOn(no)) {
             self.put(record, Place::Queued);
         } else if self.count_if(Record::takes_thread) > self.live_threads() {
@@ -143,9 +151,14 @@ impl Model {
     }
 
     pub(super) fn ask(&mut self, no: ThreadNo, panicked: bool) -> Answer {
-        self.thread(no).age = Age::Working;
-        if let Some(record) = self.first(Place::FirstOn(no)) {
-            return self.start(record, Place::RunningOn(no)).unwrap_or(Answer::Again);
+        let is_fresh = mem::replace(&mut self.thread(no).age, Age::Working) == Age::Fresh;
+        let first = self.first(Place::FirstOn(no)).map(|it| self.start(it, Place::RunningOn(no)));
+        if is_fresh && mem::take(&mut self.is_losing_threads) {
+            self.has_latest_spawn_failed = false;
+            self.replace_lost_threads();
+        }
+        if let Some(started) = first {
+            return started.unwrap_or(Answer::Again);
         }
         if let Some(record) = self.first(Place::RunningOn(no)) {
             self.totals.busy_time += self.see(&record).ran;
