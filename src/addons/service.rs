@@ -1,14 +1,18 @@
 //! A blocking function as a tower service.
 
-use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
+use std::{fmt, mem};
 
 use tower_service::Service;
 
+use crate::base::clock::{Alarm, Runner};
 use crate::base::error::JobError;
-use crate::job::{self, Closure};
+use crate::base::sync::Mutex;
+use crate::base::time::Time;
+use crate::job::{self, Closure, Options, running};
 use crate::pool::{Permit, Run, ThreadPool};
 
 impl ThreadPool {
@@ -42,10 +46,13 @@ impl ThreadPool {
 
 /// The service of [`ThreadPool::service`].
 ///
-/// `poll_ready` [reserves](ThreadPool::reserve) room, and `call` uses it. A service that has been
-/// polled keeps its place or its room until it is called or dropped, and a clone starts with
-/// neither. So behind tower's `Buffer`, which polls ahead, an idle service holds a permit. Dropping
-/// a call's future cancels the job.
+/// `poll_ready` [reserves](ThreadPool::reserve) room, and `call` uses it. Dropping a call's future
+/// cancels the job. A clone starts with no room, and no place in line.
+///
+/// Room that it has reported `Ready` is kept until it is called or dropped. Room that comes after
+/// it gave `Pending` lapses unless it is polled within 100 ms, since its caller may have given up,
+/// as `LoadShed` does. The time that it waited for room is part of its job's
+/// [`queue_wait`](crate::JobInfo::queue_wait), and counts for [shedding](crate::Builder::shed_load).
 #[cfg_attr(docsrs, doc(cfg(feature = "tower")))]
 #[must_use = "a service does nothing until it is called"]
 pub struct PoolService<F> {
@@ -59,8 +66,40 @@ pub struct PoolService<F> {
 #[derive(Debug)]
 enum Room {
     Unasked,
-    Asked(Run<Permit>),
-    Granted(Permit),
+    Asked(Run<Offer>),
+    Granted { permit: Permit, waited: Duration },
+}
+
+/// How long room is kept for a service that has been woken to take it.
+const TIME_TO_POLL: Duration = Duration::from_millis(100);
+
+/// Room that the service has yet to report.
+struct Offer {
+    /// `None` once it has lapsed.
+    permit: Arc<Mutex<Option<Permit>>>,
+    waited: Duration,
+    _lapse: Option<Alarm>,
+}
+
+impl Offer {
+    /// Called by the reservation, as it is granted.
+    fn new(permit: Permit) -> Self {
+        let reservation = running::job().filter(|job| job.progress.has_waited.load());
+        let permit = Arc::new(Mutex::new(Some(permit)));
+        let Some(reservation) = reservation else {
+            return Self { permit, waited: Duration::ZERO, _lapse: None };
+        };
+        let (now, unclaimed) = (Time::now(), Arc::downgrade(&permit));
+        let lapse = move || drop(unclaimed.upgrade().and_then(|permit| permit.lock().take()));
+        // If the OS refuses the clock's thread, the room is kept.
+        let _lapse = reservation.pool().clock().set(now + TIME_TO_POLL, Runner::Helper, lapse).ok();
+        Self { permit, waited: now.since(reservation.progress.offered_at.load()), _lapse }
+    }
+
+    fn accept(self) -> Room {
+        let permit = self.permit.lock().take();
+        permit.map_or(Room::Unasked, |permit| Room::Granted { permit, waited: self.waited })
+    }
 }
 
 impl<F, Request, T> Service<Request> for PoolService<F>
@@ -76,14 +115,16 @@ where
     fn poll_ready(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), JobError>> {
         loop {
             match &mut self.room {
-                Room::Unasked => self.room = Room::Asked(self.pool.reservation_at(self.location)),
+                Room::Unasked => {
+                    self.room = Room::Asked(self.pool.reserve_as(Offer::new, self.location))
+                }
                 // Without tokio's budget, since `LoadShed` would take a yield for overload.
                 Room::Asked(reservation) => {
-                    let permit = ready!(reservation.start().poll_result(cx));
+                    let offer = ready!(reservation.start().poll_result(cx));
                     self.room = Room::Unasked;
-                    self.room = Room::Granted(permit?);
+                    self.room = offer?.accept();
                 }
-                Room::Granted(_) => return Poll::Ready(Ok(())),
+                Room::Granted { .. } => return Poll::Ready(Ok(())),
             }
         }
     }
@@ -93,10 +134,12 @@ where
         let handler = Arc::clone(&self.handler);
         let engine = self.pool.engine();
         let context = engine.capture().at(self.location);
-        let job = engine.new_job(Closure(move || handler(request)), context, None);
-        match std::mem::replace(&mut self.room, Room::Unasked) {
-            Room::Granted(permit) => Run::started(permit.submit_job(job)),
-            _ => Run::on_pool(job, &self.pool, job::Request::WAIT),
+        let job = |options| engine.new_job(Closure(move || handler(request)), context, options);
+        match mem::replace(&mut self.room, Room::Unasked) {
+            Room::Granted { permit, waited } => {
+                Run::started(permit.submit_job(job(Options::after_waiting(waited))))
+            }
+            _ => Run::on_pool(job(None), &self.pool, job::Request::WAIT),
         }
     }
 }

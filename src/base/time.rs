@@ -1,6 +1,6 @@
 //! A compact point in real time, with arithmetic that saturates.
 
-use std::ops::Add;
+use std::ops::{Add, Sub};
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
@@ -51,6 +51,14 @@ impl From<Instant> for Time {
     #[inline]
     fn from(instant: Instant) -> Self {
         Self(0) + instant.saturating_duration_since(*EPOCH)
+    }
+}
+
+impl Sub<Duration> for Time {
+    type Output = Self;
+
+    fn sub(self, duration: Duration) -> Self {
+        Self(self.0.saturating_sub(duration.as_nanos().try_into().unwrap_or(u64::MAX)))
     }
 }
 

@@ -20,6 +20,8 @@ pub(crate) struct Options {
     pub(crate) name: Option<Cow<'static, str>>,
     /// For a scheduled job.
     pub(crate) due: Option<Time>,
+    /// For a job with a permit: how long that was waited for, if it is to count.
+    pub(crate) waited_for_permit: Duration,
     /// For a job of a serial.
     pub(crate) serial: Option<Arc<SerialStatus>>,
     pub(crate) priority: i32,
@@ -37,6 +39,7 @@ impl Options {
         deadline: None,
         run_limit: None,
         due: None,
+        waited_for_permit: Duration::ZERO,
         lane: None,
         serial: None,
     };
@@ -44,6 +47,13 @@ impl Options {
     /// Those of a scheduled job.
     pub(crate) fn due_at(due: Time) -> Option<Arc<Self>> {
         Some(Arc::new(Self { due: Some(due), ..Self::default() }))
+    }
+
+    /// Those of a job whose wait began with the wait for its permit.
+    #[cfg(feature = "tower")]
+    pub(crate) fn after_waiting(waited_for_permit: Duration) -> Option<Arc<Self>> {
+        (!waited_for_permit.is_zero())
+            .then(|| Arc::new(Self { waited_for_permit, ..Self::default() }))
     }
 
     /// Those of a lane's jobs.

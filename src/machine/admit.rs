@@ -39,8 +39,12 @@ impl<J: JobRef> Machine<J> {
         now: Time,
     ) -> Result<Admission, Refused<J>> {
         self.advance(now);
-        self.permits -= usize::from(request.has_permit());
-        job.progress().begin(request, self.now);
+        let mut offered_at = self.now;
+        if request.has_permit() {
+            self.permits -= 1;
+            offered_at = self.now - job.options().waited_for_permit;
+        }
+        job.progress().begin(request, offered_at);
         let verdict = self.find_place(job);
         self.notice_backlog();
         self.restore_invariants();
@@ -82,6 +86,10 @@ impl<J: JobRef> Machine<J> {
         match self.choose(!job.request().needs_room() || self.room() > 0) {
             Branch::Reject => return self.reject(job).map(|()| Admission::Done),
             _ if job.request().is_reservation() => self.grant(job),
+            Branch::Queue if job.request().has_permit() && self.must_be_judged(&job) => {
+                self.totals.accepted += 1;
+                self.enqueue(job);
+            }
             Branch::Queue => self.accept(job),
             Branch::Core | Branch::Max => {
                 // Its place among the waiters, should the thread fail to start.
@@ -90,6 +98,14 @@ impl<J: JobRef> Machine<J> {
             }
         }
         Ok(Admission::Done)
+    }
+
+    /// Shedding judges jobs as they leave the queue. One that has waited for its permit passes
+    /// through there even if a thread is free, as it would have had it waited for room itself.
+    fn must_be_judged(&self, job: &J) -> bool {
+        self.is_shedding_on()
+            && self.limits.capacity != Some(0)
+            && !job.options().waited_for_permit.is_zero()
     }
 
     #[inline]

@@ -15,7 +15,8 @@ impl<J: JobRef> Machine<J> {
         } else if !self.queue.is_empty() && self.free_threads_within_limit() > 0 {
             self.serve_queue_alone();
         }
-        if self.is_shedding_on() && self.queue.is_empty() {
+        // While some wait for room, the queue is empty only until permits are used.
+        if self.is_shedding_on() && self.queue.is_empty() && self.waiters.is_empty() {
             self.shedder = Shedder::NEW;
         }
     }

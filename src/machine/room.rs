@@ -216,8 +216,11 @@ impl<J: JobRef> Machine<J> {
             Growth::ThreadsFirst => self.threads_below_max(),
             Growth::Adaptive => self.threads_worth_trying(),
         };
-        let ceiling =
-            if self.is_losing_threads() { ceiling.min(self.threads_worth_trying()) } else { ceiling };
+        let ceiling = if self.is_losing_threads() {
+            ceiling.min(self.threads_worth_trying())
+        } else {
+            ceiling
+        };
         let may_start = self.queue.len().min(self.starts_allowed());
         may_start.saturating_sub(self.free_or_starting_threads()).min(ceiling)
     }

@@ -131,12 +131,17 @@ impl ThreadPool {
     /// shutdown as any other, and a permit that comes too late for its caller is dropped.
     #[track_caller]
     fn reservation(&self) -> Run<Permit> {
-        self.reservation_at(Location::caller())
+        self.reserve_as(|permit| permit, Location::caller())
     }
 
-    pub(crate) fn reservation_at(&self, location: &'static Location<'static>) -> Run<Permit> {
+    /// `wrap` runs as the room is granted, on whatever thread does that.
+    pub(crate) fn reserve_as<T: Send + 'static>(
+        &self,
+        wrap: impl FnOnce(Permit) -> T + Send + 'static,
+        location: &'static Location<'static>,
+    ) -> Run<T> {
         let engine = Arc::clone(self.engine());
-        let work = Closure(move || Permit::new(engine));
+        let work = Closure(move || wrap(Permit::new(engine)));
         let job = self.engine().new_job(work, Context::none().at(location), None);
         Run::on_pool(job, self, Request::RESERVE)
     }

@@ -255,3 +255,21 @@ fn jobs_that_queue_up_after_many_short_ones_show_at_once() {
     terminate(&pool);
     assert_mirrors(&recording, &pool);
 }
+
+#[cfg(feature = "tower")]
+#[test]
+fn the_time_that_a_service_waited_for_room_is_in_its_job_s_sample() {
+    use tower::ServiceExt;
+
+    let (recording, held) = (Recording::default(), Duration::from_millis(20));
+    let pool = recording.build(Builder::fixed(1).queue_capacity(0));
+    // Room lapses if the machine stalls, and the wait then begins afresh.
+    wait_until("a wait is recorded", || {
+        let ((gate, _job), mut call) = (gated(&pool), task::spawn(pool.service(drop).oneshot(())));
+        assert_pending!(call.poll());
+        thread::sleep(held);
+        gate.open();
+        block_on(call).unwrap();
+        recording.samples()[QUEUE_WAIT].iter().any(|&wait| wait >= held.as_secs_f64())
+    });
+}

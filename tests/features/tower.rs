@@ -1,18 +1,23 @@
 //! The pool as a tower service.
 
-use std::time::Duration;
+use std::thread;
+use std::time::{Duration, Instant};
 
 use futures::future::join_all;
 use millpond::{Builder, ErrorKind, JobError, RejectionPolicy, ThreadPool, current};
 use tokio_test::{assert_pending, assert_ready, task};
+use tower::buffer::Buffer;
 use tower::load_shed::error::Overloaded;
 use tower::timeout::error::Elapsed;
 use tower::{Service, ServiceBuilder, ServiceExt};
 
 use crate::support::{
-    Drops, Gate, HOUR, assert_counts, block_on, busy_pool, error_kind, gated, terminate,
-    wait_for_counts, wait_until,
+    Drops, Gate, HOUR, Journal, WATCHDOG, assert_counts, block_on, busy_pool, error_kind, gated,
+    terminate, wait_for_counts, wait_until,
 };
+
+/// Half as long as room is kept for a service that is not polled.
+const WAIT: Duration = Duration::from_millis(50);
 
 /// A pool with room for one job.
 fn one_slot() -> ThreadPool {
@@ -216,6 +221,87 @@ fn jobs_have_the_call_site_of_the_service_whether_or_not_it_was_ready() {
     let sites = pool.queued_jobs().into_iter().map(|job| job.location());
     assert_eq!(Vec::from_iter(sites.map(|it| (it.file(), it.line()))), [(file!(), line); 2]);
     gate.open();
+}
+
+/// Leaves `service` waiting for room, with nobody to poll it again.
+fn poll_once<S: Service<u32, Error = JobError>>(mut service: S) -> S {
+    assert!(task::spawn(service.ready()).poll().is_pending());
+    service
+}
+
+#[test]
+fn services_that_were_polled_once_while_the_pool_was_full_do_not_keep_its_room() {
+    let (pool, gate) = busy_pool(1024);
+    (0..1024).for_each(|_| pool.execute(|| ()).unwrap());
+    let mut services = Vec::from_iter((0..1100).map(|_| poll_once(pool.service(double))));
+    gate.open();
+    wait_for_counts!(pool, accepted: 1025, completed: 1025);
+    assert_eq!(block_on(pool.submit(|| 7)).unwrap(), 7);
+    assert_eq!(block_on(services.pop().unwrap().oneshot(4)).unwrap(), 8);
+}
+
+#[tokio::test]
+async fn a_request_that_times_out_behind_buffer_leaves_no_room_taken() {
+    let (pool, gate) = busy_pool(0);
+    let service = Buffer::new(pool.service(double), 4);
+    let request = tokio::spawn(service.clone().oneshot(1));
+    while pool.stats().waiting == 0 {
+        tokio::task::yield_now().await;
+    }
+    request.abort();
+    request.await.unwrap_err();
+    gate.open();
+    assert_eq!(tokio::time::timeout(WATCHDOG, pool.run(|| 7)).await.unwrap().unwrap(), 7);
+    assert_eq!(service.oneshot(2).await.unwrap(), 4);
+}
+
+#[test]
+fn room_that_was_reported_ready_is_kept_and_only_the_wait_for_it_counts() {
+    let waits = Journal::new();
+    let journal = waits.clone();
+    let builder = Builder::fixed(1).queue_capacity(0);
+    let pool = builder.before_job(move |job| journal.push(job.queue_wait())).build().unwrap();
+    let (gate, _job) = gated(&pool);
+    let start = Instant::now();
+    let mut service = poll_once(pool.service(double));
+    thread::sleep(WAIT);
+    gate.open();
+    block_on(service.ready()).unwrap();
+    let waited = start.elapsed();
+
+    thread::sleep(3 * WAIT);
+    assert_eq!(pool.stats().permits, 1);
+    let called_at = Instant::now();
+    block_on(service.call(1)).unwrap();
+    let (wait, longest) = (waits.entries()[1], waited + called_at.elapsed());
+    // On a machine so slow that the room lapsed, the wait has begun afresh.
+    assert!(wait <= longest && (wait >= WAIT || waited > 2 * WAIT), "{wait:?} of {longest:?}");
+    assert_eq!(pool.stats().queue_time, waits.entries().into_iter().sum());
+}
+
+#[test]
+fn a_wait_whose_room_has_lapsed_does_not_count_against_a_later_request() {
+    let (pool, gate) = busy_pool(0);
+    let mut service = poll_once(pool.service(double));
+    thread::sleep(WAIT);
+    gate.open();
+    wait_for_counts!(pool, accepted: 1, completed: 1);
+    let (before, start) = (pool.stats().queue_time, Instant::now());
+    block_on(block_on(service.ready()).unwrap().call(1)).unwrap();
+    assert!(pool.stats().queue_time - before <= start.elapsed());
+}
+
+#[test]
+fn requests_that_have_waited_for_room_are_shed_as_through_run() {
+    for capacity in [1, 8] {
+        let builder = Builder::fixed(1).queue_capacity(capacity).shed_load(WAIT / 50, WAIT / 5);
+        let pool = builder.build().unwrap();
+        let service = pool.service(|()| thread::sleep(WAIT / 10));
+        let answers = block_on(join_all((0..100).map(|_| service.clone().oneshot(()))));
+        let errors = Vec::from_iter(answers.into_iter().filter_map(Result::err));
+        assert!(errors.iter().all(|error| error.kind() == ErrorKind::Overloaded));
+        assert!(errors.len() > 80, "{} were shed from a queue of {capacity}", errors.len());
+    }
 }
 
 #[test]

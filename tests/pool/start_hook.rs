@@ -2,10 +2,10 @@
 
 use std::cell::Cell;
 use std::error::Error;
-use std::{panic, thread};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::{Duration, Instant};
+use std::{panic, thread};
 
 use millpond::{Builder, ErrorKind, ThreadPool};
 

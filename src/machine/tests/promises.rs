@@ -152,7 +152,9 @@ fn counts_add_up(View { stats, state, in_line, .. }: &View) {
 
 fn lost_threads_start_no_storm(Moment { call, answer, events, model, .. }: &Moment<'_>) {
     let is_for_job = matches!((call, answer), (Call::Admit(_), Answer::NeedsThread(_)));
-    if model.is_losing_threads && (is_for_job || events.iter().any(|it| matches!(it, Event::Spawn(_)))) {
+    if model.is_losing_threads
+        && (is_for_job || events.iter().any(|it| matches!(it, Event::Spawn(_))))
+    {
         let untried = model.threads.iter().filter(|it| it.age != Age::Working);
         assert_eq!(untried.count(), 1, "threads are tried side by side, while they are being lost");
     }

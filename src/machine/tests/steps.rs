@@ -126,6 +126,9 @@ impl Dice {
         match self.among(MODES) {
             mode @ (Schedule | Series) => Job { mode, due: Some(time), ..Job::default() },
             Reserve => Job { mode: Reserve, ..Job::default() },
+            Permit => {
+                Job { mode: Permit, waited_for_permit: micros(self.among(&[0, 30, 500])), ..job }
+            }
             mode => Job { mode, ..job },
         }
     }

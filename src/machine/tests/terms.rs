@@ -67,6 +67,7 @@ pub(crate) struct Job {
     pub(crate) priority: i32,
     pub(crate) deadline: Option<Time>,
     pub(crate) due: Option<Time>,
+    pub(crate) waited_for_permit: Duration,
     pub(crate) lane: Option<LaneNo>,
     pub(crate) weight: usize,
 }

@@ -19,7 +19,7 @@ pub(crate) struct Shedder {
 }
 
 impl Shedder {
-    /// Also the state whenever the queue is empty.
+    /// Also the state whenever no job is queued or waits for room.
     pub(crate) const NEW: Self = Self { late_since: None, overtaking: None, floor: i32::MIN };
 
     /// The reason to drop a job that has just left `queue` for a thread, if there is one.

@@ -87,9 +87,10 @@ impl Driver {
         // A job that is resubmitted still has the terms of its former lane, which must not count.
         let is_resubmitted = job.mode == Mode::TrySubmit && job.no.is_multiple_of(3);
         let lane = lane.or(is_resubmitted.then_some(self.lanes[job.no % LANES]));
-        let Job { no, priority, deadline, due, .. } = job;
-        self.jobs
-            .push(Token::new(no, Options { priority, deadline, due, lane, ..Options::default() }));
+        let Job { no, priority, deadline, due, waited_for_permit, .. } = job;
+        let options =
+            Options { priority, deadline, due, waited_for_permit, lane, ..Options::default() };
+        self.jobs.push(Token::new(no, options));
     }
 
     /// `None` for a call that has nothing to say but yes.

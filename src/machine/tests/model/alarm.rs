@@ -20,8 +20,10 @@ impl Model {
                 Some(self.stuck_after_set_at.max(start + patience) + slack)
             }
         };
-        let lacks_thread = self.count(Place::Queued) > 0 && self.threads.len() < self.thread_limit();
-        let wants_thread = self.count(Place::Waiting) > 0 || (self.is_losing_threads && lacks_thread);
+        let lacks_thread =
+            self.count(Place::Queued) > 0 && self.threads.len() < self.thread_limit();
+        let wants_thread =
+            self.count(Place::Waiting) > 0 || (self.is_losing_threads && lacks_thread);
         let retry = (wants_thread && self.is_spawning_paused()).then_some(self.spawn_pause_ends);
         let sample = self.unsampled_since.map(|since| since + TICK);
         self.jobs.iter().filter_map(of_job).chain(retry).chain(sample).min().unwrap_or(Time::NEVER)

@@ -92,6 +92,12 @@ impl Model {
             self.events.push(Event::Grant(record.job.no));
             return None;
         }
+        let may_shed = self.limits.shed_target != Duration::MAX && self.capacity() > 0;
+        if !self.grows() && may_shed && !record.job.waited_for_permit.is_zero() {
+            self.totals.accepted += 1;
+            self.put(record, Place::Queued);
+            return None;
+        }
         if !self.grows() || (record.comes_from_line() && self.has_thread_to_spare()) {
             self.accept(record);
             return None;
@@ -125,7 +131,7 @@ impl Model {
             }
         }
         self.notice_empty_lanes();
-        if self.count(Place::Queued) == 0 {
+        if self.count(Place::Queued) + self.count(Place::Waiting) == 0 {
             self.shedding = Shedding::default();
         } else if self.is_adaptive() {
             self.start_threads_for_queue(self.limits.growth);

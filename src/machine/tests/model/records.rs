@@ -42,7 +42,7 @@ impl Record {
             job,
             place: if job.due.is_some() { Place::Scheduled } else { Place::Waiting },
             arrival: 0,
-            offered_at: now,
+            offered_at: now - job.waited_for_permit,
             started_at: None,
             has_waited: false,
             is_flagged: false,

@@ -60,7 +60,8 @@ impl Model {
     }
 
     fn is_trying_a_thread(&self) -> bool {
-        let is_on_trial = |age| age == Age::InFactory || (age == Age::Fresh && self.is_losing_threads);
+        let is_on_trial =
+            |age| age == Age::InFactory || (age == Age::Fresh && self.is_losing_threads);
         self.threads.iter().any(|it| is_on_trial(it.age))
     }
 
@@ -69,7 +70,8 @@ impl Model {
     }
 
     fn addable_threads(&self) -> usize {
-        let is_held_back = self.now < self.spawn_pause_ends || self.is_trying_a_thread() || self.is_overfull();
+        let is_held_back =
+            self.now < self.spawn_pause_ends || self.is_trying_a_thread() || self.is_overfull();
         if self.is_losing_threads && !self.threads.is_empty() && is_held_back {
             return 0;
         }
