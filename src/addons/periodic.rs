@@ -224,7 +224,7 @@ impl<F: FnMut() + Send + 'static> Work for Tick<F> {
     }
 
     fn on_error(error: &JobError, job: &Header) {
-        job.pool().log().series_ended(error, job.subject());
+        job.pool().log().series_failed(error, job.subject());
     }
 }
 

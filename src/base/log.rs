@@ -52,6 +52,7 @@ kinds! {
     Panic: DEBUG, "a job panicked";
     UnreadLoss: WARN, "a job was lost unobserved";
     UnreadPanic: ERROR, "a job panicked unobserved";
+    SeriesPanic: ERROR, "a periodic job panicked";
     SeriesEnded: ERROR, "a periodic job has ended";
     HookPanic: ERROR, "a hook panicked";
     FailedSpawn: WARN, "cannot start a thread";
@@ -115,11 +116,14 @@ impl Log {
         }
     }
 
-    /// Reports a fault that has ended a periodic job, whose handle is seldom awaited.
-    pub(crate) fn series_ended(&self, error: &JobError, Subject { location, .. }: Subject<'_>) {
-        if matches!(error.kind(), ErrorKind::Panicked | ErrorKind::SpawnFailed) {
-            throttled!(self, ERROR, Kind::SeriesEnded, Kind::SeriesEnded.text(), %error, %location);
-        }
+    /// Reports a fault of a periodic job, whose handle is seldom awaited.
+    pub(crate) fn series_failed(&self, error: &JobError, Subject { location, .. }: Subject<'_>) {
+        let kind = match error.kind() {
+            ErrorKind::Panicked => Kind::SeriesPanic,
+            ErrorKind::SpawnFailed => Kind::SeriesEnded,
+            _ => return,
+        };
+        throttled!(self, ERROR, kind, kind.text(), %error, %location);
     }
 
     /// Reports a job that has run for too long, as one of `stuck` that have.

@@ -435,6 +435,7 @@ fn a_panic_is_logged_whether_the_handle_is_dropped_or_kept_unread() {
         let _kept = keep.then_some(series);
         let errors = || logs.containing("disk on fire").into_iter().map(|event| event.level);
         wait_until("the panic is logged", || errors().any(|level| level == Level::ERROR));
+        assert_eq!(logs.wait_for("a periodic job panicked").level, Level::ERROR);
     }
 }
 
