@@ -10,7 +10,7 @@ use crate::base::log::{Kind, event};
 use crate::base::parker::Parker;
 use crate::base::sync::MutexGuard;
 use crate::base::unwind;
-use crate::job::{Custody, Job};
+use crate::job::{Custody, Job, LenderId};
 use crate::machine::{Effect, Sleeper, WorkerId};
 
 /// Work that may run user code. Hand it to [`Engine::perform`] with no lock held.
@@ -30,6 +30,7 @@ pub(super) struct Parkers {
     workers: Vec<Option<Arc<Parker>>>,
     /// By the number of the job that each is joining.
     pub(super) joiners: BTreeMap<u64, Arc<Parker>>,
+    pub(super) lenders: BTreeMap<LenderId, Arc<Parker>>,
 }
 
 impl Parkers {
@@ -43,6 +44,7 @@ impl Parkers {
         match sleeper {
             Sleeper::Worker(worker) => self.workers[worker].clone(),
             Sleeper::Joiner(job) => self.joiners.get(&job).cloned(),
+            Sleeper::Lender(lender) => self.lenders.get(&lender).cloned(),
         }
     }
 }

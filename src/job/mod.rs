@@ -46,6 +46,9 @@ pub(crate) use self::run::JobHooks;
 pub(crate) use self::state::Custody;
 use self::state::{AtomicCustody, AtomicFlags, Flags};
 
+/// Identifies one wait in which a job lends its place.
+pub(crate) type LenderId = u64;
+
 /// The pool that a job was last offered to.
 pub(crate) trait Pool: Send + Sync {
     fn log(&self) -> &Log;

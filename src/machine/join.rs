@@ -4,6 +4,9 @@
 //! that lacks only a thread or room. Two things go to a stand-in, a thread that is outside the
 //! pool's counts: its own job, if the joiner's stack is half used, and the queued jobs of its job's
 //! lane, since one of those may take far longer than the join.
+//!
+//! Any number of joiners may wait on one lane, so only one at a time, its *lookout*, times a queued
+//! job and starts a stand-in for it. The others listen, and one is woken when a lookout is needed.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -13,7 +16,7 @@ use super::waiting::QueuePlace;
 use super::{Machine, Sleeper};
 use crate::base::error::Cause;
 use crate::base::time::{MOMENT, Time};
-use crate::job::LaneId;
+use crate::job::{LaneId, LenderId};
 
 /// What a joiner is to do. It then asks again, unless its job has ended.
 #[derive(Debug)]
@@ -33,11 +36,33 @@ pub(crate) enum Purpose {
     JobsAhead,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) struct JoinerId {
+    /// The number of the job that it waits for.
+    job: u64,
+    /// `None` in `blocking_join`.
+    lender: Option<LenderId>,
+}
+
+impl JoinerId {
+    const FIRST: Self = Self { job: 0, lender: None };
+    const LAST: Self = Self { job: u64::MAX, lender: Some(LenderId::MAX) };
+
+    pub(super) fn new(job: &impl JobRef, lender: Option<LenderId>) -> Self {
+        Self { job: job.number(), lender }
+    }
+
+    fn sleeper(self) -> Sleeper {
+        self.lender.map_or(Sleeper::Joiner(self.job), Sleeper::Lender)
+    }
+}
+
 pub(super) struct Joins<J> {
-    /// By the job that each is joining.
-    joiners: BTreeMap<u64, Joiner>,
-    /// The joiners to wake when a lane next has a job queued.
-    listening: BTreeSet<(LaneId, u64)>,
+    joiners: BTreeMap<JoinerId, Joiner>,
+    /// Each is about to look at its lane again, or its stand-in is.
+    lookouts: BTreeMap<LaneId, JoinerId>,
+    /// The joiners that sleep until their lane needs a lookout.
+    listening: BTreeSet<(LaneId, JoinerId)>,
     /// The jobs on joiners and stand-ins, with the names of those threads.
     running: BTreeMap<u64, (J, Option<Arc<str>>)>,
 }
@@ -54,12 +79,17 @@ struct Joiner {
 
 impl<J: JobRef> Joins<J> {
     pub(super) fn new() -> Self {
-        Self { joiners: BTreeMap::new(), listening: BTreeSet::new(), running: BTreeMap::new() }
+        Self {
+            joiners: BTreeMap::new(),
+            lookouts: BTreeMap::new(),
+            listening: BTreeSet::new(),
+            running: BTreeMap::new(),
+        }
     }
 
     #[cfg(all(test, not(millpond_loom)))]
     pub(super) fn is_empty(&self) -> bool {
-        self.joiners.is_empty() && self.listening.is_empty() && self.running.is_empty()
+        self.joiners.len() + self.lookouts.len() + self.listening.len() + self.running.len() == 0
     }
 
     #[inline]
@@ -75,16 +105,15 @@ impl<J: JobRef> Joins<J> {
         self.running().map(move |(job, thread)| Snapshot::started(job, thread.clone(), now))
     }
 
-    fn joiner(&mut self, job: &J) -> &mut Joiner {
-        self.joiners.entry(job.number()).or_default()
+    fn joiner(&mut self, id: JoinerId) -> &mut Joiner {
+        self.joiners.entry(id).or_default()
     }
 
-    fn forget(&mut self, job: &J) {
-        if self.joiners.remove(&job.number()).is_some()
-            && let Some(lane) = &job.options().lane
-        {
-            self.listening.remove(&(lane.id, job.number()));
-        }
+    /// The listener to wake, unless `lane` has a lookout. That is the one with the latest job, whose
+    /// stand-in will have the most to do.
+    fn next_lookout(&self, lane: LaneId) -> Option<JoinerId> {
+        let listeners = self.listening.range((lane, JoinerId::FIRST)..=(lane, JoinerId::LAST));
+        listeners.map(|(_, id)| *id).next_back().filter(|_| !self.lookouts.contains_key(&lane))
     }
 }
 
@@ -99,33 +128,40 @@ impl<J: JobRef> Machine<J> {
         now: Time,
     ) -> JoinStep<J> {
         self.advance(now);
-        let step = self.choose_for_joiner(job, is_stack_low, thread);
+        let step = self.step_joiner(job, JoinerId::new(job, None), is_stack_low, thread);
         self.restore_invariants();
+        step
+    }
+
+    pub(super) fn step_joiner(
+        &mut self,
+        job: &J,
+        id: JoinerId,
+        is_stack_low: bool,
+        thread: Option<Arc<str>>,
+    ) -> JoinStep<J> {
+        self.stop_watching_lane(job, id);
+        let step = self.choose_for_joiner(job, id, is_stack_low, thread);
+        self.find_lookout(job);
         step
     }
 
     fn choose_for_joiner(
         &mut self,
         job: &J,
+        id: JoinerId,
         is_stack_low: bool,
         thread: Option<Arc<str>>,
     ) -> JoinStep<J> {
-        let (now, is_alone) = (self.now, self.joins.joiner(job).is_alone);
+        let (now, is_alone) = (self.now, self.joins.joiner(id).is_alone);
         let purpose = if self.lacks_only_a_thread(job) {
             Purpose::OwnJob
-        } else if let Some(ahead) = self.first_job_ahead(job) {
-            let held_up = &mut self.joins.joiner(job).held_up;
-            held_up.take_if(|(sequence, _)| *sequence != ahead.rank.sequence);
-            let (_, since) = *held_up.get_or_insert((ahead.rank.sequence, now));
-            // A worker or that job's own joiner mostly comes for it soon, which saves a thread.
-            if now < since + MOMENT && !is_alone {
-                return JoinStep::Sleep(since + MOMENT);
+        } else if let Some(lane) = self.lanes.line_of(job) {
+            if let Some(until) = self.watch_lane(lane, id) {
+                return JoinStep::Sleep(until);
             }
             Purpose::JobsAhead
         } else {
-            if let Some(lane) = self.lanes.line_of(job) {
-                self.joins.listening.insert((lane, job.number()));
-            }
             return JoinStep::Sleep(Time::NEVER);
         };
 
@@ -134,11 +170,59 @@ impl<J: JobRef> Machine<J> {
                 .start_for(job, purpose, thread)
                 .map_or(JoinStep::Sleep(now), JoinStep::Run);
         }
-        if std::mem::replace(&mut self.joins.joiner(job).has_stand_in[purpose as usize], true) {
+        if std::mem::replace(&mut self.joins.joiner(id).has_stand_in[purpose as usize], true) {
             return JoinStep::Sleep(Time::NEVER);
         }
         self.cleanups += 1;
         JoinStep::StandIn(purpose)
+    }
+
+    /// Until when a joiner is to sleep, unless it is time to see to the lane's first queued job.
+    fn watch_lane(&mut self, lane: LaneId, id: JoinerId) -> Option<Time> {
+        let (ahead, joins) = (self.queue.first_of_lane(lane), &mut self.joins);
+        let joiner = joins.joiners.entry(id).or_default();
+        if ahead.is_some() && joiner.is_alone {
+            return None;
+        }
+        // Its stand-in will look, and wakes it as it leaves.
+        if joiner.has_stand_in[Purpose::JobsAhead as usize] {
+            return Some(Time::NEVER);
+        }
+        let Some(ahead) = ahead.filter(|_| !joins.lookouts.contains_key(&lane)) else {
+            joins.listening.insert((lane, id));
+            return Some(Time::NEVER);
+        };
+        joins.lookouts.insert(lane, id);
+        joiner.held_up.take_if(|(sequence, _)| *sequence != ahead.rank.sequence);
+        let (_, since) = *joiner.held_up.get_or_insert((ahead.rank.sequence, self.now));
+        // A worker or that job's own joiner mostly comes for it soon, which saves a thread.
+        Some(since + MOMENT).filter(|&until| self.now < until)
+    }
+
+    /// The same operation goes on to `find_lookout`.
+    fn stop_watching_lane(&mut self, job: &J, id: JoinerId) {
+        let Some(lane) = &job.options().lane else { return };
+        self.joins.listening.remove(&(lane.id, id));
+        if self.joins.lookouts.get(&lane.id) == Some(&id) {
+            self.joins.lookouts.remove(&lane.id);
+        }
+    }
+
+    /// Wakes a listener of the lane of `job`, if that has a queued job and no lookout.
+    fn find_lookout(&mut self, job: &J) {
+        if let Some(lane) = &job.options().lane
+            && self.joins.next_lookout(lane.id).is_some()
+            && self.queue.first_of_lane(lane.id).is_some()
+        {
+            self.wake_lookout(lane.id);
+        }
+    }
+
+    fn wake_lookout(&mut self, lane: LaneId) {
+        if let Some(id) = self.joins.next_lookout(lane) {
+            self.joins.listening.remove(&(lane, id));
+            self.to_wake.push(id.sleeper());
+        }
     }
 
     fn lacks_only_a_thread(&self, job: &J) -> bool {
@@ -152,7 +236,12 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Starts `job` or one that is ahead of it. `None` if there is none, or it has expired instead.
-    fn start_for(&mut self, job: &J, purpose: Purpose, thread: Option<Arc<str>>) -> Option<J> {
+    pub(super) fn start_for(
+        &mut self,
+        job: &J,
+        purpose: Purpose,
+        thread: Option<Arc<str>>,
+    ) -> Option<J> {
         let place = match purpose {
             Purpose::OwnJob => self.queue.find(job),
             Purpose::JobsAhead => Some(self.first_job_ahead(job)?),
@@ -186,24 +275,27 @@ impl<J: JobRef> Machine<J> {
     ) -> Option<J> {
         self.advance(now);
         let started = self.start_for(job, purpose, thread);
+        let id = JoinerId::new(job, None);
+        self.stop_watching_lane(job, id);
         if started.is_none() {
-            self.stand_in_left(job, purpose, false);
+            self.stand_in_left(id, purpose, false);
         }
+        self.find_lookout(job);
         self.restore_invariants();
         started
     }
 
     /// From now on, the joiner runs such jobs itself.
     pub(crate) fn stand_in_failed(&mut self, job: &J, purpose: Purpose) {
-        self.stand_in_left(job, purpose, true);
+        self.stand_in_left(JoinerId::new(job, None), purpose, true);
         self.restore_invariants();
     }
 
-    fn stand_in_left(&mut self, job: &J, purpose: Purpose, has_failed: bool) {
-        if let Some(joiner) = self.joins.joiners.get_mut(&job.number()) {
+    fn stand_in_left(&mut self, id: JoinerId, purpose: Purpose, has_failed: bool) {
+        if let Some(joiner) = self.joins.joiners.get_mut(&id) {
             joiner.has_stand_in[purpose as usize] = false;
             joiner.is_alone |= has_failed;
-            self.to_wake.push(Sleeper::Joiner(job.number()));
+            self.to_wake.push(id.sleeper());
         }
     }
 
@@ -212,12 +304,19 @@ impl<J: JobRef> Machine<J> {
         self.advance(now);
         let (started, _) = self.joins.running.remove(&job.number()).expect("it was started");
         self.finish(&started, panicked);
-        self.joins.forget(job);
+        self.end_join(job);
         self.restore_invariants();
     }
 
     pub(crate) fn end_join(&mut self, job: &J) {
-        self.joins.forget(job);
+        self.forget_joiner(job, JoinerId::new(job, None));
+    }
+
+    pub(super) fn forget_joiner(&mut self, job: &J, id: JoinerId) {
+        if self.joins.joiners.remove(&id).is_some() {
+            self.stop_watching_lane(job, id);
+            self.find_lookout(job);
+        }
     }
 
     /// For a job that is about to wait for a thread or room, which a joiner can spare it.
@@ -226,14 +325,10 @@ impl<J: JobRef> Machine<J> {
         if self.joins.joiners.is_empty() {
             return;
         }
-        if self.joins.joiners.contains_key(&job.number()) {
-            self.to_wake.push(Sleeper::Joiner(job.number()));
-        }
-        let Some(lane) = job.lane() else { return };
-        while let Some(&key) = self.joins.listening.range((lane.id, 0)..=(lane.id, u64::MAX)).next()
-        {
-            self.joins.listening.remove(&key);
-            self.to_wake.push(Sleeper::Joiner(key.1));
+        let own = JoinerId::new(job, None)..=JoinerId::new(job, Some(LenderId::MAX));
+        self.to_wake.extend(self.joins.joiners.range(own).map(|(id, _)| id.sleeper()));
+        if let Some(lane) = job.lane() {
+            self.wake_lookout(lane.id);
         }
     }
 }

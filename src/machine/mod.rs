@@ -25,6 +25,7 @@ use crate::base::limits::Limits;
 use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
+use crate::job::LenderId;
 
 use self::adaptive::Sizing;
 pub(crate) use self::admit::Admission;
@@ -91,6 +92,7 @@ pub(crate) enum Sleeper {
     Worker(WorkerId),
     /// The one that is joining the job of this number.
     Joiner(u64),
+    Lender(LenderId),
 }
 
 /// What the caller must do once it has unlocked. Any of these may run user code.

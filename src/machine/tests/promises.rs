@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use super::driver::Driver;
-use super::model::{Age, Model, Place};
-use super::terms::{Answer, Call, Event, Job, JobNo, LANES, Mode, View, Why};
+use super::model::{Age, Model, Place, StandIn};
+use super::terms::{Answer, Call, Event, Job, JobNo, LANES, Mode, Runner, View, Why};
 use crate::base::limits::Growth;
 use crate::base::state::RunState;
 use crate::base::time::{MOMENT, Time};
@@ -52,6 +52,7 @@ impl Promises {
         counts_add_up(moment.view);
         nothing_waits_in_vain(moment);
         sleepers_are_woken(moment);
+        self.joiners_are_woken(moment);
         assert!(moment.driver.alarm() <= moment.model.next_duty(), "the alarm is late");
     }
 
@@ -102,6 +103,26 @@ impl Promises {
             assert!(
                 now.since(previous) >= Duration::from_millis(100),
                 "two waiters fail in 100 ms"
+            );
+        }
+    }
+
+    fn joiners_are_woken(&self, &Moment { driver, model, .. }: &Moment<'_>) {
+        let looks_soon = |job: JobNo| {
+            let until = driver.sleeping_joiners.get(&job).copied().unwrap_or_default();
+            let is_sent = |it: &StandIn| it.job == job && !it.has_asked;
+            (until <= model.now + MOMENT
+                && model.first(Place::Joined(Runner::Joiner(job))).is_none())
+                || model.stand_ins.iter().any(is_sent)
+        };
+        for (&job, &until) in &driver.sleeping_joiners {
+            let Some((purpose, next)) = model.runnable_for(job) else { continue };
+            let mut of_lane =
+                model.joiners.iter().filter(|it| self.jobs[it.job].0.lane == next.job.lane);
+            let is_watched = purpose == Purpose::JobsAhead && of_lane.any(|it| looks_soon(it.job));
+            assert!(
+                until <= model.now || is_watched || model.has_stand_in(job, purpose),
+                "the joiner of job {job} sleeps, though {purpose:?} lacks only a thread"
             );
         }
     }
@@ -176,21 +197,12 @@ fn nothing_waits_in_vain(Moment { answer, view, model, .. }: &Moment<'_>) {
     }
 }
 
-fn sleepers_are_woken(&Moment { call, view, driver, model, .. }: &Moment<'_>) {
+fn sleepers_are_woken(&Moment { call, view, driver, .. }: &Moment<'_>) {
     let is_coming = !driver.coming.is_empty() || driver.napper().is_some();
     if view.has_ready && !driver.asleep.is_empty() {
         assert!(is_coming, "nobody is coming for a ready job");
     }
     if matches!(call, Call::Reconfigure(_)) || view.state != RunState::Running {
         assert_eq!(driver.asleep, [], "sleepers must hear of {call:?}");
-    }
-    for (&job, &until) in &driver.sleeping_joiners {
-        let Some((purpose, _)) = model.runnable_for(job) else { continue };
-        let looks_soon = purpose == Purpose::JobsAhead && until <= model.now + MOMENT;
-        let is_seen_to = until <= model.now || looks_soon || model.has_stand_in(job, purpose);
-        assert!(
-            is_seen_to,
-            "the joiner of job {job} sleeps, though {purpose:?} lacks only a thread"
-        );
     }
 }

@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::thread::{self, ThreadId};
 
 use millpond::ErrorKind::{Cancelled, Expired, Poisoned, ShutDown};
@@ -208,6 +209,51 @@ fn a_panic_on_a_stand_in_poisons_the_joined_call_and_costs_nothing_else() {
         assert!(culprit.blocking_join().unwrap_err().is_panic());
     });
     terminate(&pool);
+}
+
+#[test]
+fn many_joiners_of_one_lane_do_not_each_start_a_stand_in_for_the_same_job() {
+    const JOINERS: usize = 40;
+    let (starts, all_in) = (Journal::new(), Gate::new());
+    let pool = Builder::fixed(JOINERS).on_thread_start(starts.job(())).build().unwrap();
+    let lane = pool.lane(1, usize::MAX);
+    let (jobs, all_out) = (Arc::new(Mutex::new(Vec::<JobHandle<()>>::new())), Gate::new());
+    let join = || {
+        let (jobs, leave) = (Arc::clone(&jobs), all_out.job());
+        pool.submit(all_in.then(move || {
+            let job = jobs.lock().unwrap().pop().unwrap();
+            job.blocking_join().unwrap();
+            leave();
+        }))
+    };
+    let joiners = Vec::from_iter((0..JOINERS).map(|_| join()));
+    all_in.wait_for(JOINERS);
+    let _unjoined = lane.submit(|| ());
+    jobs.lock().unwrap().extend((0..JOINERS).map(|_| lane.submit(|| ())));
+    all_in.open();
+    all_out.wait_for(JOINERS);
+    all_out.open();
+    joiners.into_iter().for_each(value);
+    terminate(&pool);
+    // A joiner that is slow to come may find that a stand-in has run its job.
+    let stand_ins = starts.entries().len() - JOINERS;
+    assert!((1..JOINERS / 2).contains(&stand_ins), "{stand_ins}");
+}
+
+#[test]
+fn a_stand_in_that_is_stuck_does_not_keep_another_joiner_of_its_lane_from_starting_one() {
+    let (pool, meeting, all_in) = (fixed(2), Gate::new(), Gate::new());
+    let lane = pool.lane(2, 8);
+    let joiners = [(); 2].map(|()| {
+        let lane = lane.clone();
+        pool.submit(all_in.then(move || lane.submit(|| ()).blocking_join().unwrap()))
+    });
+    all_in.wait_for(2);
+    let _ahead = [(); 2].map(|()| lane.submit(meeting.job()));
+    all_in.open();
+    meeting.wait_for(2);
+    meeting.open();
+    joiners.into_iter().for_each(value);
 }
 
 #[test]

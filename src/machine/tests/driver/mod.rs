@@ -218,6 +218,7 @@ impl Driver {
                 self.coming.push(self.asleep.remove(index.expect("only a sleeper is woken")).0);
             }
             Sleeper::Joiner(job) => _ = self.sleeping_joiners.remove(&(job as JobNo)),
+            Sleeper::Lender(_) => unreachable!("the driver makes no loans"),
         }
     }
 

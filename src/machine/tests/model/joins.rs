@@ -3,7 +3,7 @@
 use super::{Model, Place, Record};
 use crate::base::time::{MOMENT, Time};
 use crate::machine::Purpose;
-use crate::machine::tests::terms::{Answer, JobNo, Mode, Runner, ThreadNo};
+use crate::machine::tests::terms::{Answer, JobNo, LaneNo, Mode, Runner, ThreadNo};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Joiner {
@@ -12,6 +12,8 @@ pub(crate) struct Joiner {
     pub(crate) thread: ThreadNo,
     /// The arrival of the queued job that it has seen ahead of its own, and since when.
     held_up: Option<(u64, Time)>,
+    /// The lane whose queued job it is timing, or has asked a stand-in for.
+    pub(crate) lookout_of: Option<LaneNo>,
     /// Whether a stand-in has failed to start.
     is_alone: bool,
 }
@@ -46,9 +48,18 @@ impl Model {
 
     pub(super) fn join(&mut self, job: JobNo, thread: ThreadNo, is_stack_low: bool) -> Answer {
         let index = self.joiners.iter().position(|it| it.job == job).unwrap_or_else(|| {
-            self.joiners.push(Joiner { job, thread, held_up: None, is_alone: false });
+            self.joiners.push(Joiner {
+                job,
+                thread,
+                held_up: None,
+                lookout_of: None,
+                is_alone: false,
+            });
             self.joiners.len() - 1
         });
+        self.relieve(job);
+        let has_stand_in = self.has_stand_in(job, Purpose::JobsAhead);
+        let lookouts = Vec::from_iter(self.joiners.iter().map(|it| it.lookout_of));
         let Some((purpose, record)) = self.runnable_for(job) else {
             return Answer::Wait(Time::NEVER);
         };
@@ -58,6 +69,10 @@ impl Model {
             return started.unwrap_or(Answer::Wait(self.now));
         }
         if purpose == Purpose::JobsAhead {
+            if has_stand_in || lookouts.contains(&record.job.lane) {
+                return Answer::Wait(Time::NEVER);
+            }
+            joiner.lookout_of = record.job.lane;
             let known = joiner.held_up.filter(|(arrival, _)| *arrival == record.arrival);
             let (_, since) = *joiner.held_up.insert(known.unwrap_or((record.arrival, self.now)));
             if self.now < since + MOMENT {
@@ -71,7 +86,12 @@ impl Model {
         Answer::StandIn(purpose)
     }
 
+    pub(super) fn relieve(&mut self, job: JobNo) {
+        self.joiners.iter_mut().filter(|it| it.job == job).for_each(|it| it.lookout_of = None);
+    }
+
     pub(super) fn stand_in_asks(&mut self, job: JobNo, purpose: Purpose) -> Answer {
+        self.relieve(job);
         self.stand_ins.retain(|it| (it.job, it.purpose) != (job, purpose));
         let runnable = self.runnable_for(job).filter(|(it, _)| *it == purpose);
         let place = Place::Joined(Runner::StandIn(job, purpose));

@@ -12,7 +12,8 @@ mod threads;
 use std::mem;
 
 use self::jobs::Shedding;
-use self::joins::{Joiner, StandIn};
+use self::joins::Joiner;
+pub(super) use self::joins::StandIn;
 pub(super) use self::records::{Place, Record};
 pub(super) use self::threads::Age;
 use self::threads::Thread;
@@ -153,7 +154,10 @@ impl Model {
             Call::EndJoin(job) => self.joiners.retain(|it| it.job != job),
             Call::StandInAsks(job, purpose) => return Some(self.stand_in_asks(job, purpose)),
             Call::StandInFailed(job, purpose) => self.stand_in_failed(job, purpose),
-            Call::FinishJoined { job, panicked } => self.finish(job, panicked),
+            Call::FinishJoined { job, panicked } => {
+                self.relieve(job);
+                self.finish(job, panicked);
+            }
             Call::Reconfigure(limits) => self.reconfigure(limits),
             Call::SetThreadLimit(limit) => self.chosen_limit = limit,
             Call::CleanedUp => self.cleanups -= 1,
