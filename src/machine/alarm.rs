@@ -7,6 +7,10 @@ use crate::base::error::Cause;
 use crate::base::time::{LINGER, Time};
 use crate::sizing::Sample;
 
+/// The most jobs that one alarm expires, and the most that it admits. For more it rings again at
+/// once, which lets others have the lock in between.
+pub(super) const SLICE: usize = 1024;
+
 impl<J: JobRef> Machine<J> {
     /// When to call [`on_alarm`](Self::on_alarm), if at all.
     ///
@@ -23,13 +27,14 @@ impl<J: JobRef> Machine<J> {
     /// to add before it answers with `set_thread_limit`.
     pub(crate) fn on_alarm(&mut self, now: Time) -> Option<Sample> {
         self.advance(now);
-        while let Some(job) = self.timetable.pop_late(self.now) {
+        for job in self.timetable.latest_late(self.now, SLICE).into_iter().rev() {
             self.end_wherever(&job, Cause::Expired);
         }
         // The room that they leave is for those who were waiting, ahead of any that come due.
         self.move_jobs_forward();
         // Not `self.now`, so that these are just the jobs that `due_jobs` has shown for `now`.
-        while let Some(job) = self.timetable.pop_scheduled(now) {
+        for _ in 0..SLICE {
+            let Some(job) = self.timetable.pop_scheduled(now) else { break };
             self.admit_due(job);
         }
         let running = self.workers.running().chain(self.joins.running());
@@ -46,7 +51,7 @@ impl<J: JobRef> Machine<J> {
 
     /// The scheduled jobs that `on_alarm` would admit at `now`.
     pub(crate) fn due_jobs(&self, now: Time) -> Vec<J> {
-        self.timetable.due_by(now).cloned().collect()
+        self.timetable.due_by(now).take(SLICE).cloned().collect()
     }
 
     fn admit_due(&mut self, job: J) {

@@ -4,9 +4,28 @@ use std::time::Duration;
 
 use super::Machine;
 use super::job_ref::{JobRef, Snapshot};
+use super::waiting::Rank;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::LaneId;
+
+/// No more of the queue than must be copied under the lock.
+pub(crate) struct QueuedJobs<J> {
+    /// Each with its sequence number and when it was offered, which may change once it has left.
+    jobs: Vec<(u64, Time, J)>,
+    now: Time,
+}
+
+impl<J: JobRef> QueuedJobs<J> {
+    /// Unlock first: for a long queue this is slow.
+    pub(crate) fn in_order(mut self) -> impl Iterator<Item = Snapshot<J>> {
+        self.jobs.sort_by_cached_key(|(sequence, _, job)| Rank::new(job.priority(), *sequence));
+        self.jobs.into_iter().map(move |(_, offered_at, job)| Snapshot {
+            waited: self.now.since(offered_at),
+            ..Snapshot::new(job)
+        })
+    }
+}
 
 impl<J: JobRef> Machine<J> {
     #[inline]
@@ -47,9 +66,14 @@ impl<J: JobRef> Machine<J> {
         self.lanes.line_len(lane)
     }
 
-    pub(crate) fn queued_jobs(&mut self, now: Time) -> Vec<Snapshot<J>> {
+    pub(crate) fn queued_jobs(&mut self, now: Time) -> QueuedJobs<J> {
         self.advance(now);
-        self.queue.in_order().into_iter().map(|job| Snapshot::unstarted(job, self.now)).collect()
+        let mut jobs = Vec::with_capacity(self.queue.len());
+        jobs.extend(self.queue.iter().map(|job| {
+            let progress = job.progress();
+            (progress.sequence.load(), progress.offered_at.load(), job.clone())
+        }));
+        QueuedJobs { jobs, now: self.now }
     }
 
     pub(crate) fn active_jobs(&mut self, now: Time) -> Vec<Snapshot<J>> {

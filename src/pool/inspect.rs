@@ -4,7 +4,6 @@ use super::{PendingJob, ThreadPool};
 use crate::base::error::Cause;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
-use crate::engine::Snapshot;
 use crate::job::{JobId, JobInfo};
 
 impl ThreadPool {
@@ -19,8 +18,9 @@ impl ThreadPool {
     #[must_use]
     #[doc(alias = "getQueue")]
     pub fn queued_jobs(&self) -> Vec<JobInfo> {
-        let queued = self.engine().read(|machine| machine.queued_jobs(Time::now()));
-        queued.iter().map(Snapshot::info).collect()
+        let now = Time::now();
+        let queued = self.engine().read(|machine| machine.queued_jobs(now));
+        queued.in_order().map(|job| job.info()).collect()
     }
 
     /// The jobs that count as [`active`](Stats::active), in no particular order.

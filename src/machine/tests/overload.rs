@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::script::Script;
 use super::terms::Mode::{Force, Reserve, Run, Schedule, TrySubmit};
-use super::terms::{Job, at, micros};
+use super::terms::{Call, Job, Mode, at, micros};
 use crate::base::limits::Limits;
+use crate::machine::alarm::SLICE;
 
 /// One thread, with a target of 10 and an interval of 100.
 fn shedding() -> Script {
@@ -162,4 +163,23 @@ fn the_jobs_that_an_alarm_would_admit_are_shown_ahead_of_it() {
         .map(|due| pool.admit(Job { mode: Schedule, due: Some(at(due)), ..Job::default() }));
     let due = pool.driver.machine.due_jobs(at(10));
     assert_eq!(due.iter().map(|job| job.no()).collect::<Vec<_>>(), [first]);
+}
+
+#[test]
+fn a_burst_of_deadlines_or_due_jobs_is_taken_a_slice_at_a_time() {
+    let late = Job { mode: Mode::Run, deadline: Some(at(10)), ..Job::default() };
+    let in_line = Job { lane: Some(0), weight: 1, ..late };
+    let due = Job { mode: Mode::Schedule, due: Some(at(10)), ..Job::default() };
+    for job in [late, in_line, due] {
+        let mut pool = Script::busy(Limits { capacity: Some(4), ..Limits::new(1, 1) });
+        (0..2 * SLICE + 1).for_each(|_| _ = pool.admit(job));
+        pool.now = 10;
+        let moved = [(); 3].map(|()| {
+            assert_eq!(pool.driver.alarm(), at(10));
+            let scheduled = pool.driver.view().stats.scheduled;
+            pool.call(Call::Alarm);
+            pool.take_ended().len() + scheduled - pool.driver.view().stats.scheduled
+        });
+        assert_eq!(moved, [SLICE, SLICE, 1]);
+    }
 }

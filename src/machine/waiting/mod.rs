@@ -8,7 +8,7 @@ mod timetable;
 mod waiters;
 
 pub(super) use self::lanes::Lanes;
-pub(super) use self::ordered_jobs::OrderedJobs;
+pub(super) use self::ordered_jobs::{OrderedJobs, Rank};
 pub(super) use self::queue::{Queue, QueuePlace};
 pub(super) use self::shedding::Shedder;
 pub(super) use self::timetable::Timetable;

@@ -141,10 +141,4 @@ impl<J: JobRef> Queue<J> {
     pub(crate) fn iter(&self) -> impl Iterator<Item = &J> {
         self.evictable.iter().chain(self.others.iter())
     }
-
-    pub(crate) fn in_order(&self) -> Vec<&J> {
-        let mut jobs: Vec<_> = self.iter().collect();
-        jobs.sort_by_key(|&job| Rank::of(job));
-        jobs
-    }
 }

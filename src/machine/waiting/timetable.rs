@@ -72,8 +72,10 @@ impl<J: JobRef> Timetable<J> {
         self.deadlines.remove(&(deadline, job.number()));
     }
 
-    /// The first job whose deadline has passed.
-    pub(crate) fn pop_late(&mut self, now: Time) -> Option<J> {
-        self.deadlines.first_entry().filter(|first| first.key().0 <= now).map(|it| it.remove())
+    /// Up to `most` jobs whose deadline has passed, latest first. Were the earliest to leave first,
+    /// the room or turn that they free would pass down all the late jobs behind them in one go.
+    pub(crate) fn latest_late(&self, now: Time, most: usize) -> Vec<J> {
+        let late = self.deadlines.range(..=(now, u64::MAX));
+        late.rev().take(most).map(|(_, job)| job.clone()).collect()
     }
 }

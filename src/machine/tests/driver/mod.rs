@@ -266,7 +266,7 @@ impl Driver {
             limits: *machine.limits(),
             thread_limit: machine.thread_limit(),
             stats: machine.stats(long_ago),
-            queued: seen(machine.queued_jobs(long_ago)),
+            queued: seen(machine.queued_jobs(long_ago).in_order()),
             active: sorted(machine.active_jobs(long_ago)),
             in_line: array::from_fn(|lane| machine.jobs_in_line(self.lanes[lane].id)),
             has_ready: machine.has_ready_jobs(),
