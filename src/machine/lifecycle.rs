@@ -56,6 +56,11 @@ impl<J: JobRef> Machine<J> {
                     .extend(is_one_shot(&waiter).then(|| Snapshot::unstarted(&waiter, self.now)));
                 self.end_unaccepted(waiter, Cause::ShutDown);
             }
+            // Their threads would find the pool closed, when it is too late to list them.
+            while let Some(job) = self.workers.take_starting(is_one_shot) {
+                scheduled.push(Snapshot::unstarted(&job, self.now));
+                self.end_unaccepted(job, Cause::ShutDown);
+            }
             while let Some(job) = self.timetable.pop_scheduled(Time::NEVER) {
                 scheduled.extend(is_one_shot(&job).then(|| Snapshot::new(job.clone())));
                 self.end(job, Cause::ShutDown);

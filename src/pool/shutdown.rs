@@ -28,7 +28,7 @@ pub struct ShutdownReport {
     pub stuck: Vec<JobInfo>,
     /// The jobs that had not started when `drain` ran out. Their handles resolved `ShutDown`.
     pub unstarted: Vec<JobInfo>,
-    /// The one-shot scheduled jobs that this call ended before they had room. Their handles
+    /// The one-shot scheduled jobs that this call ended before they were accepted. Their handles
     /// resolved `ShutDown` too.
     pub scheduled: Vec<JobInfo>,
 }

@@ -141,3 +141,18 @@ fn it_returns_while_the_destructor_of_an_expired_job_hangs() {
     destructor.open();
     gate.open();
 }
+
+#[test]
+fn a_schedule_that_has_come_due_and_whose_thread_is_being_started_is_listed() {
+    let starting = Gate::new();
+    let pass = starting.job();
+    let builder =
+        Builder::fixed(1).thread_factory(move |thread, main| (pass(), thread.spawn(main)).1);
+    let pool = builder.build().unwrap();
+    let due = pool.schedule(Duration::ZERO, || ());
+    starting.wait_for(1);
+    let shutdown = pending(pool.shutdown_gracefully(HOUR, HOUR));
+    starting.open();
+    assert_eq!(ids(&woken(shutdown).scheduled), [due.id()]);
+    assert_eq!(now(due), Err(ErrorKind::ShutDown));
+}

@@ -193,12 +193,11 @@ impl Model {
     }
 
     fn close(&mut self, state: RunState) -> Answer {
-        let lacks_room = |it: &&Record| [Place::Scheduled, Place::Waiting].contains(&it.place);
-        let one_shots =
-            self.jobs.iter().filter(lacks_room).filter(|it| it.job.mode == Mode::Schedule);
-        let mut unscheduled: Vec<_> = one_shots.map(|it| self.see(it)).collect();
+        let one_shots = self.select(|it| it.job.mode == Mode::Schedule && !it.is_accepted());
+        let mut unscheduled: Vec<_> = one_shots.iter().map(|it| self.see(it)).collect();
         unscheduled.sort();
         if self.state == RunState::Running {
+            one_shots.into_iter().for_each(|it| self.end(it, Why::ShutDown));
             self.end_all(Place::Waiting, Why::ShutDown);
             self.end_all(Place::Scheduled, Why::ShutDown);
             self.cleanups += 1;
