@@ -11,7 +11,7 @@ mod inbox;
 mod inspect;
 mod join;
 mod lifecycle;
-#[cfg_attr(not(feature = "metrics"), path = "metrics_off.rs")]
+#[cfg_attr(not(feature = "metrics"), path = "metrics/off.rs")]
 mod metrics;
 mod open_values;
 mod paused_clock;

@@ -62,6 +62,11 @@ impl<J: JobRef> Machine<J> {
         duration(self.busy_nanos + running.map(u128::from).sum::<u128>())
     }
 
+    #[cfg(feature = "metrics")]
+    pub(crate) fn largest_threads(&self) -> usize {
+        self.totals.largest_threads
+    }
+
     pub(crate) fn jobs_in_line(&self, lane: LaneId) -> usize {
         self.lanes.line_len(lane)
     }

@@ -56,6 +56,36 @@ fn a_pool_that_replaces_another_shows_only_its_own_limits() {
 }
 
 #[test]
+fn the_peaks_of_pools_that_follow_one_another_do_not_add_up() {
+    let recording = Recording::default();
+    let full = |threads| {
+        let pool = recording.build(Builder::fixed(threads));
+        pool.prestart_all_core_threads();
+        pool
+    };
+    let _ended = [(); 5].map(|()| Some(full(4)).inspect(terminate));
+    assert_reads(&recording, ["largest_threads", "threads"], [4, 0]);
+    let (first, _second) = (full(2), full(3));
+    assert_reads(&recording, ["largest_threads", "threads"], [5, 5]);
+    terminate(&first);
+    assert_reads(&recording, ["largest_threads", "threads"], [3, 3]);
+}
+
+#[test]
+fn no_sum_of_capacities_hides_an_unbounded_queue() {
+    let recording = Recording::default();
+    let unbounded = recording.build(Builder::fixed(1).unbounded_queue());
+    let _bounded = recording.build(Builder::fixed(1).queue_capacity(16));
+    assert_reads(&recording, ["queue_capacity"], [-1]);
+    let second = recording.build(Builder::fixed(1).unbounded_queue());
+    assert_reads(&recording, ["queue_capacity"], [-1]);
+    terminate(&second);
+    assert_reads(&recording, ["queue_capacity"], [-1]);
+    unbounded.reconfigure(|config| config.queue_capacity = Some(4)).unwrap();
+    assert_reads(&recording, ["queue_capacity"], [20]);
+}
+
+#[test]
 fn a_huge_limit_leaves_no_error_in_its_gauge() {
     let (recording, pool) = recorded(Builder::elastic(usize::MAX).queue_capacity(usize::MAX));
     assert!(recording.values().values().all(|&value| value >= 0.0), "{:?}", recording.values());

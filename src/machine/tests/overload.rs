@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::script::Script;
 use super::terms::Mode::{Force, Reserve, Run, Schedule, TrySubmit};
-use super::terms::{Call, Job, Mode, at, micros};
+use super::terms::{Call, Job, at, micros};
 use crate::base::limits::Limits;
 use crate::machine::alarm::SLICE;
 
@@ -167,9 +167,9 @@ fn the_jobs_that_an_alarm_would_admit_are_shown_ahead_of_it() {
 
 #[test]
 fn a_burst_of_deadlines_or_due_jobs_is_taken_a_slice_at_a_time() {
-    let late = Job { mode: Mode::Run, deadline: Some(at(10)), ..Job::default() };
+    let late = Job { mode: Run, deadline: Some(at(10)), ..Job::default() };
     let in_line = Job { lane: Some(0), weight: 1, ..late };
-    let due = Job { mode: Mode::Schedule, due: Some(at(10)), ..Job::default() };
+    let due = Job { mode: Schedule, due: Some(at(10)), ..Job::default() };
     for job in [late, in_line, due] {
         let mut pool = Script::busy(Limits { capacity: Some(4), ..Limits::new(1, 1) });
         (0..2 * SLICE + 1).for_each(|_| _ = pool.admit(job));

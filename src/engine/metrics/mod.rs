@@ -3,10 +3,13 @@
 //! A recorder is user code, so it hears of a transaction only after the lock is released, and
 //! perhaps out of order. It is therefore told differences, which add up in any order.
 
+mod namesakes;
+
 use std::mem;
 
 use metrics::{Counter, Gauge, Histogram, Unit};
 
+use self::namesakes::{Namesake, Share};
 use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
@@ -17,9 +20,8 @@ use crate::machine::Machine;
 /// A metric's name, its description, and how to read it.
 type Source<T> = (&'static str, &'static str, fn(&Counts) -> T);
 
-const GAUGES: [Source<i64>; 13] = [
+const GAUGES: [Source<i64>; 11] = [
     ("millpond_threads", "Worker threads", |it| gauge(it.stats.threads)),
-    ("millpond_largest_threads", "The most threads at once", |it| gauge(it.stats.largest_threads)),
     ("millpond_jobs_active", "Jobs running or about to", |it| gauge(it.stats.active)),
     ("millpond_jobs_queued", "Jobs in the queue", |it| gauge(it.stats.queued)),
     ("millpond_jobs_waiting", "Jobs and reservations without room", |it| gauge(it.stats.waiting)),
@@ -30,7 +32,6 @@ const GAUGES: [Source<i64>; 13] = [
     ("millpond_core_threads", "The threads that stay when idle", |it| it.limits.core),
     ("millpond_max_threads", "The most threads allowed", |it| it.limits.max),
     ("millpond_thread_limit", "The most jobs that may run at present", |it| it.limits.current),
-    ("millpond_queue_capacity", "The queue's slots, or -1 if unbounded", |it| it.limits.capacity),
 ];
 
 const COUNTERS: [Source<u64>; 11] = [
@@ -55,6 +56,7 @@ fn gauge(value: usize) -> i64 {
 pub(super) struct Metrics {
     gauges: [Gauge; GAUGES.len()],
     counters: [Counter; COUNTERS.len()],
+    namesake: Namesake,
     queue_wait: Histogram,
     run_time: Histogram,
 }
@@ -71,7 +73,7 @@ struct LimitGauges {
     core: i64,
     max: i64,
     current: i64,
-    capacity: i64,
+    share: Share,
 }
 
 impl LimitGauges {
@@ -85,7 +87,11 @@ impl LimitGauges {
             core: gauge(limits.core),
             max: gauge(limits.max),
             current: gauge(machine.thread_limit()),
-            capacity: limits.capacity.map_or(-1, gauge),
+            share: Share {
+                largest_threads: gauge(machine.largest_threads()),
+                slots: limits.capacity.map_or(0, gauge),
+                unbounded: limits.capacity.is_none().into(),
+            },
         }
     }
 }
@@ -94,6 +100,7 @@ impl LimitGauges {
 pub(super) struct Difference {
     gauges: [i64; GAUGES.len()],
     counters: [u64; COUNTERS.len()],
+    share: Share,
 }
 
 impl Difference {
@@ -101,11 +108,14 @@ impl Difference {
         Self {
             gauges: GAUGES.map(|(_, _, read)| read(after) - read(before)),
             counters: COUNTERS.map(|(_, _, read)| read(after) - read(before)),
+            share: after.limits.share - before.limits.share,
         }
     }
 
     pub(super) fn is_empty(&self) -> bool {
-        self.gauges.iter().all(|rise| *rise == 0) && self.counters.iter().all(|rise| *rise == 0)
+        self.share == Share::default()
+            && self.gauges.iter().all(|rise| *rise == 0)
+            && self.counters.iter().all(|rise| *rise == 0)
     }
 }
 
@@ -129,11 +139,17 @@ impl Metrics {
             metrics::describe_histogram!(name, Unit::Seconds, description);
             metrics::histogram!(name, &labels)
         };
+        let gauge = |name: &'static str, description: &'static str| {
+            metrics::describe_gauge!(name, Unit::Count, description);
+            metrics::gauge!(name, &labels)
+        };
         Self {
-            gauges: GAUGES.map(|(name, description, _)| {
-                metrics::describe_gauge!(name, Unit::Count, description);
-                metrics::gauge!(name, &labels)
-            }),
+            gauges: GAUGES.map(|(name, description, _)| gauge(name, description)),
+            namesake: Namesake::new(
+                pool,
+                gauge("millpond_largest_threads", "The most threads at once"),
+                gauge("millpond_queue_capacity", "The queue's slots, or -1 if unbounded"),
+            ),
             counters: COUNTERS.map(|(name, description, _)| {
                 metrics::describe_counter!(name, Unit::Count, description);
                 metrics::counter!(name, &labels)
@@ -156,6 +172,9 @@ impl Metrics {
                 if rise > 0 {
                     counter.increment(rise);
                 }
+            }
+            if change.share != Share::default() {
+                self.namesake.change(change.share);
             }
         });
     }

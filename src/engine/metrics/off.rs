@@ -1,4 +1,4 @@
-//! The shape of `metrics.rs`, with nothing in it, for builds without the `metrics` feature.
+//! The shape of `mod.rs`, with nothing in it, for builds without the `metrics` feature.
 
 use crate::base::time::Time;
 use crate::job::Job;
