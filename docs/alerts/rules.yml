@@ -27,12 +27,15 @@ groups:
         annotations:
           summary: "Pool {{ $labels.pool }} has jobs running past stuck_after: {{ $value }}"
 
-      # A wait is recorded only for a job that runs, so MillpondLongWaits cannot see this.
+      # A wait is recorded only for a job that runs, so MillpondLongWaits cannot see this. A `rate`
+      # would need two samples in its window, which `offset` does not.
       - alert: MillpondStalled
         expr: |
           millpond_jobs_queued + millpond_jobs_waiting + millpond_jobs_in_lanes > 0
           and
-          rate(millpond_jobs_completed_total[2m]) + rate(millpond_jobs_panicked_total[2m]) == 0
+          millpond_jobs_completed_total == millpond_jobs_completed_total offset 2m
+          and
+          millpond_jobs_panicked_total == millpond_jobs_panicked_total offset 2m
         for: 3m
         labels:
           severity: critical

@@ -1,4 +1,4 @@
-# Run with `promtool test rules docs/alerts/tests.yml`. Each case is a pool, with a sample a minute.
+# Run with `promtool test rules docs/alerts/tests.yml`. Each case is a pool.
 rule_files:
   - rules.yml
 
@@ -271,3 +271,66 @@ tests:
             exp_annotations: { summary: "Pool adaptive is busy at max_threads (64), and jobs wait" }
           - exp_labels: { pool: hand-off, severity: info }
             exp_annotations: { summary: "Pool hand-off is busy at max_threads (4), and jobs wait" }
+
+  - name: every alert fires with a sample every two minutes, and a pool that ends jobs is not stalled
+    interval: 2m
+    input_series:
+      - { series: 'millpond_jobs_stuck{pool="stalled"}', values: 2x12 }
+      - { series: 'millpond_jobs_queued{pool="stalled"}', values: 3x12 }
+      - { series: 'millpond_jobs_waiting{pool="stalled"}', values: 0x12 }
+      - { series: 'millpond_jobs_in_lanes{pool="stalled"}', values: 0x12 }
+      - { series: 'millpond_jobs_completed_total{pool="stalled"}', values: 7x12 }
+      - { series: 'millpond_jobs_panicked_total{pool="stalled"}', values: 0x12 }
+      # One of its scrapes fails.
+      - { series: 'millpond_jobs_completed_total{pool="busy"}', values: 0+1x8 _ 10+1x2 }
+      - { series: 'millpond_jobs_panicked_total{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_jobs_queued{pool="busy"}', values: 90x12 }
+      - { series: 'millpond_jobs_waiting{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_jobs_in_lanes{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_jobs_active{pool="busy"}', values: 4x12 }
+      - { series: 'millpond_queue_capacity{pool="busy"}', values: 100x12 }
+      - { series: 'millpond_max_threads{pool="busy"}', values: 4x12 }
+      - { series: 'millpond_thread_limit{pool="busy"}', values: 4x12 }
+      - { series: 'millpond_jobs_accepted_total{pool="busy"}', values: 0+75x12 }
+      - { series: 'millpond_jobs_rejected_total{pool="busy"}', values: 0+25x12 }
+      - { series: 'millpond_jobs_abandoned_total{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_jobs_expired_total{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_jobs_evicted_total{pool="busy"}', values: 0x12 }
+      - { series: 'millpond_queue_wait_seconds_sum{pool="busy"}', values: 0+250x12 }
+      - { series: 'millpond_queue_wait_seconds_count{pool="busy"}', values: 0+100x12 }
+    alert_rule_test:
+      - alertname: MillpondStalled
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { pool: stalled, severity: critical }
+            exp_annotations: { summary: "Pool stalled finishes no jobs, and has some waiting: 3" }
+      - alertname: MillpondStalled
+        eval_time: 19m
+        exp_alerts:
+          - exp_labels: { pool: stalled, severity: critical }
+            exp_annotations: { summary: "Pool stalled finishes no jobs, and has some waiting: 3" }
+      - alertname: MillpondJobsStuck
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { pool: stalled, severity: warning }
+            exp_annotations: { summary: "Pool stalled has jobs running past stuck_after: 2" }
+      - alertname: MillpondRefusingJobs
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { pool: busy, severity: critical }
+            exp_annotations: { summary: "Pool busy refuses 25% of its jobs" }
+      - alertname: MillpondQueueNearlyFull
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { pool: busy, severity: warning }
+            exp_annotations: { summary: "The queue of pool busy is 90% full" }
+      - alertname: MillpondLongWaits
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { pool: busy, severity: warning }
+            exp_annotations: { summary: "Jobs of pool busy wait 2.5s on average" }
+      - alertname: MillpondAtMaxThreads
+        eval_time: 21m
+        exp_alerts:
+          - exp_labels: { pool: busy, severity: info }
+            exp_annotations: { summary: "Pool busy is busy at max_threads (4), and jobs wait" }
