@@ -1,5 +1,7 @@
 //! Turns the machine's samples into thread limits, for a pool that sizes itself.
 
+use std::time::UNIX_EPOCH;
+
 use crate::base::limits::Limits;
 use crate::base::sync::Mutex;
 use crate::sizing::{Controller, Probe, Sample};
@@ -18,14 +20,13 @@ impl Sampler {
     }
 
     /// It reads files, so call it without the machine's lock.
-    pub(super) fn choose_limit(&self, sample: Sample, limits: &Limits) -> usize {
-        let (floor, ceiling) = (limits.core.max(1), limits.max);
+    pub(super) fn choose_limit(&self, mut sample: Sample, limits: &Limits) -> usize {
+        sample.wall = UNIX_EPOCH.elapsed().ok();
+        sample.usage = self.probe.read(&sample.running, sample.elapsed);
         let mut controller = self.controller.lock();
-        let controller =
-            controller.get_or_insert_with(|| Box::new(Controller::new(floor, ceiling, self.cores)));
-        controller.set_bounds(floor, ceiling);
+        let controller = controller.get_or_insert_with(|| Box::new(Controller::new(self.cores)));
         let before = controller.limit();
-        let limit = controller.tick(Sample { usage: self.probe.read(sample.elapsed), ..sample });
+        let limit = controller.tick(&sample, limits.core.max(1), limits.max);
         if limit > before {
             // The added threads may compute, and that must show before more are added.
             self.probe.refresh();

@@ -47,9 +47,8 @@ pub(super) fn main(engine: &Arc<Engine>, role: &Role, parker: &Parker, handle: J
     match (engine.hooks.thread_starts(&engine.log), role) {
         (Err(error), _) => engine.thread_lost(role, error),
         (Ok(()), Role::Worker(id)) => {
-            let registration = engine.sampler.probe.register();
+            engine.sampler.probe.register(*id);
             Worker { engine, id: *id }.serve(parker);
-            engine.sampler.probe.deregister(registration);
         }
         (Ok(()), Role::StandIn(stand_in)) => stand_in.serve(engine),
     }

@@ -2,39 +2,44 @@
 //!
 //! `crate::sizing` chooses the limit, and `room.rs` applies it.
 
+use std::mem;
 use std::time::Duration;
 
 use super::Machine;
 use super::job_ref::JobRef;
 use crate::base::time::Time;
 use crate::job::Progress;
-use crate::sizing::{Controller, Sample, TICK};
+use crate::sizing::{Controller, Ended, Running, Sample, TICK};
 
 pub(super) struct Sizing {
     /// The latest limit that was chosen. It is clamped where it is read.
     limit: usize,
     /// The totals at the latest sample. `None` while the pool is idle or not adaptive.
     previous: Option<Reading>,
-    /// The jobs that have ended while sampling, but for those that reported overload.
-    served: u64,
+    /// The jobs that have ended since then.
+    ended: Ended,
 }
 
 #[derive(Clone, Copy)]
 struct Reading {
     at: Time,
-    ended: u64,
     busy: Duration,
 }
 
 impl Sizing {
     pub(super) fn new(cores: usize) -> Self {
-        Self { limit: Controller::new(1, usize::MAX, cores).limit(), previous: None, served: 0 }
+        Self { limit: Controller::first_limit(cores), previous: None, ended: Ended::default() }
     }
 
     #[inline]
-    pub(super) fn job_ended(&mut self, job: &Progress, _now: Time) {
-        if self.previous.is_some() && !job.met_overload.load() {
-            self.served += 1;
+    pub(super) fn job_ended(&mut self, job: &Progress, now: Time) {
+        if self.previous.is_none() {
+            return;
+        }
+        if job.met_overload.load() {
+            self.ended.overloaded += 1;
+        } else {
+            self.ended.add_served(now.nanos_since(job.started_at.load()));
         }
     }
 
@@ -73,7 +78,7 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(super) fn start_sampling(&mut self) {
         if self.is_sampling_paused() && !self.is_idle() {
-            self.sizing.previous = Some(self.progress());
+            (self.sizing.previous, self.sizing.ended) = (Some(self.reading()), Ended::default());
             self.set_alarm(self.sizing.next_sample());
         }
     }
@@ -87,22 +92,27 @@ impl<J: JobRef> Machine<J> {
         if self.now < self.sizing.next_sample() {
             return None;
         }
-        let (previous, current) = (self.sizing.previous.take()?, self.progress());
-        if !self.is_adaptive() || (self.is_idle() && current.ended == previous.ended) {
+        let (previous, ended) = (self.sizing.previous.take()?, mem::take(&mut self.sizing.ended));
+        if !self.is_adaptive() || (self.is_idle() && ended.served + ended.overloaded == 0) {
             return None;
         }
-        self.sizing.previous = Some(current);
+        let current = *self.sizing.previous.insert(self.reading());
+        let running = self.workers.busy_ones().map(|(worker, job)| {
+            let age =
+                job.map_or(Duration::ZERO, |job| self.now.since(job.progress().started_at.load()));
+            Running { worker, age }
+        });
         Some(Sample {
             elapsed: current.at.since(previous.at),
-            ended: current.ended - previous.ended,
+            ended,
             busy: current.busy.saturating_sub(previous.busy),
-            active: self.workers.busy(),
-            has_backlog: !self.queue.is_empty(),
+            running: running.collect(),
+            queued: self.queue.len(),
             ..Sample::default()
         })
     }
 
-    fn progress(&self) -> Reading {
-        Reading { at: self.now, ended: self.sizing.served, busy: self.busy_time() }
+    fn reading(&self) -> Reading {
+        Reading { at: self.now, busy: self.busy_time() }
     }
 }

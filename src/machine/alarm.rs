@@ -23,8 +23,8 @@ impl<J: JobRef> Machine<J> {
         is_wanted.then_some(self.alarm)
     }
 
-    /// Does all that is due. A sample, if one is due, lacks the use of CPU, which is the caller's
-    /// to add before it answers with `set_thread_limit`.
+    /// Does all that is due. A sample, if one is due, lacks the wall clock and the use of CPU,
+    /// which are the caller's to add before it answers with `set_thread_limit`.
     pub(crate) fn on_alarm(&mut self, now: Time) -> Option<Sample> {
         self.advance(now);
         for job in self.timetable.latest_late(self.now, SLICE).into_iter().rev() {

@@ -1,90 +1,91 @@
-//! What the controller is told, and sums of it.
+//! What the controller is told.
 
-use std::ops::Add;
 use std::time::Duration;
 
 /// What has happened in a pool since the previous sample.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub(crate) struct Sample {
+    /// The time since 1970, or `None` if the system's clock says that it is earlier.
+    pub(crate) wall: Option<Duration>,
     /// Leaves out any stretch in which the pool was idle.
     pub(crate) elapsed: Duration,
-    /// Jobs that ended.
-    pub(crate) ended: u64,
+    pub(crate) ended: Ended,
     /// Time in jobs, running ones included, summed over threads.
     pub(crate) busy: Duration,
     pub(crate) usage: Usage,
-    /// Jobs that are running at this moment.
-    pub(crate) active: usize,
-    /// Whether a job is waiting for a thread at this moment.
-    pub(crate) has_backlog: bool,
+    /// The jobs that are running at this moment, and how many wait for a thread.
+    pub(crate) running: Vec<Running>,
+    pub(crate) queued: usize,
 }
 
-/// What threads have asked of the CPUs, summed over the threads.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Running {
+    pub(crate) worker: usize,
+    pub(crate) age: Duration,
+}
+
+/// What the workers have asked of the CPUs, summed over them.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Usage {
     /// Time on a core.
     pub(crate) cpu: Duration,
-    /// Time ready to run, but waiting for a core. It is zero where the OS does not say.
-    pub(crate) delay: Duration,
+    /// Time spent waiting for a core. Where the OS does not say, `cpu` is the whole process's.
+    pub(crate) delay: Option<Duration>,
 }
 
-/// The sum of some samples. Times are in seconds, as floats, so that no sum can overflow.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Totals {
-    pub(super) elapsed: f64,
-    pub(super) ended: f64,
-    pub(super) busy: f64,
-    pub(super) cpu: f64,
-    pub(super) delay: f64,
-    /// The most in any one sample.
-    pub(super) active: usize,
-    /// Whether any sample had one.
-    pub(super) has_backlog: bool,
+/// A job that ends within this many nanoseconds is a *call*, however much quicker the others are.
+pub(super) const LONGEST_CALL: u64 = 1_000_000_000;
+
+/// A tally of the jobs that have ended. It is kept under the machine's lock, so it has to be cheap.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Ended {
+    /// Jobs that reported overload. They are in none of the other fields.
+    pub(crate) overloaded: u64,
+    pub(crate) served: u64,
+    /// In nanoseconds.
+    quickest: u64,
+    slowest_call: u64,
+    /// The product of all the times is `product` × e^`logs`. So few jobs need a logarithm taken.
+    product: f64,
+    logs: f64,
 }
 
-/// Stands in for a time of zero, so that ratios stay finite.
-pub(super) const INSTANT: f64 = 1e-9;
-
-impl Totals {
-    /// The thread time that a job costs. Needs a job to have ended.
-    ///
-    /// Limits are compared by this, since throughput also follows how much work is offered.
-    pub(super) fn job_time(self) -> f64 {
-        self.busy.max(INSTANT) / self.ended
-    }
-
-    /// How much longer jobs take than in `other`, as a logarithm: 0.1 is about 10% longer.
-    pub(super) fn slowdown_from(self, other: Self) -> f64 {
-        (self.job_time() / other.job_time()).ln()
+impl Default for Ended {
+    fn default() -> Self {
+        let quickest = u64::MAX;
+        Self { overloaded: 0, served: 0, quickest, slowest_call: 0, product: 1.0, logs: 0.0 }
     }
 }
 
-impl From<Sample> for Totals {
-    fn from(sample: Sample) -> Self {
-        Self {
-            elapsed: sample.elapsed.as_secs_f64(),
-            ended: sample.ended as f64,
-            busy: sample.busy.as_secs_f64(),
-            cpu: sample.usage.cpu.as_secs_f64(),
-            delay: sample.usage.delay.as_secs_f64(),
-            active: sample.active,
-            has_backlog: sample.has_backlog,
+impl Ended {
+    #[inline]
+    pub(crate) fn add_served(&mut self, nanos: u64) {
+        let nanos = nanos.max(1);
+        self.served += 1;
+        self.quickest = self.quickest.min(nanos);
+        if nanos < LONGEST_CALL {
+            self.slowest_call = self.slowest_call.max(nanos);
+        }
+        self.product *= nanos as f64;
+        if self.product > f64::MAX / u64::MAX as f64 / 2.0 {
+            (self.logs, self.product) = (self.logs + self.product.ln(), 1.0);
         }
     }
+
+    /// The sum of the logarithms of the times. This and the next two are in seconds.
+    pub(super) fn logs(&self) -> f64 {
+        self.logs + self.product.ln() + self.served as f64 * seconds(1).ln()
+    }
+
+    pub(super) fn quickest(&self) -> f64 {
+        seconds(self.quickest)
+    }
+
+    pub(super) fn slowest_call(&self) -> f64 {
+        seconds(self.slowest_call)
+    }
 }
 
-impl Add for Totals {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
-        Self {
-            elapsed: self.elapsed + other.elapsed,
-            ended: self.ended + other.ended,
-            busy: self.busy + other.busy,
-            cpu: self.cpu + other.cpu,
-            delay: self.delay + other.delay,
-            active: self.active.max(other.active),
-            has_backlog: self.has_backlog || other.has_backlog,
-        }
-    }
+pub(super) fn seconds(nanos: u64) -> f64 {
+    nanos as f64 / 1e9
 }

@@ -1,182 +1,153 @@
 //! Lends threads to a pool in which jobs wait and none ends.
 //!
-//! No lap ends in such a *stall*, so trials are no help. The running jobs may be hung, or waiting
-//! for one that is queued, or only slow, or held up by a server that has paused or collapsed. While
-//! it lasts these all look the same, so threads are lent for each. What follows tells them apart.
+//! The server may be down, or the running jobs may be hung, or slow, or waiting for queued ones.
+//! While a stall lasts these all look the same. So a loan starts slowly, at 45 threads in 2 s and
+//! 200 in a little over 4, and is taken back at the end. If the stall then returns, and the same
+//! threads end it at once, they are kept.
 
 use std::mem;
 
-use super::TICK;
-use super::cpus::Cpus;
-use super::sample::{INSTANT, Totals};
-use super::search::Direction;
+use super::reading::{INSTANT, Reading};
+use super::sample::Sample;
 
-/// While a core is idle, the wait before lending stays within these bounds, in seconds.
-const SHORTEST_WAIT: f64 = 0.025;
+/// Lending begins after so many job times, within these bounds. The last is not for busy cores.
+const PATIENCE: f64 = 8.0;
+const SHORTEST_WAIT: f64 = 0.05;
 const LONGEST_WAIT: f64 = 2.0;
-/// Threads lent in each tick after that. More would swamp a server that has only paused.
-const QUICK_LOAN: usize = 2;
-/// While the cores are busy, the least wait before lending.
+/// A loan grows by so many threads a second, and by this share of itself, up to `FASTEST`.
+const RATE: f64 = 12.0;
+const GROWTH: f64 = 0.58;
+const FASTEST: f64 = 200.0;
+/// A pool that has never ended a job has no size to protect. After this wait, it lends so many
+/// threads at the fastest rate.
+const FIRST_WAIT: f64 = 0.15;
+const FIRST_LOAN: f64 = 64.0;
+/// The cores are busy if this share of them is wanted. Lending then waits for at least so long.
+const BUSY: f64 = 0.75;
 const BUSY_WAIT: f64 = 1.0;
-/// Where it cannot be seen whether jobs compute, they are thought to for this long at most.
-const LONGEST_JOB: f64 = 60.0;
-/// The number of runnable threads is averaged over about this long.
+/// Where it cannot be seen whether lent threads compute, they are thought to for this long.
+const LONGEST_COMPUTATION: f64 = 60.0;
+/// The number of runnable threads is a mean over about this long.
 const SMOOTHING: f64 = 0.1;
-/// A stall that begins this soon after another, or after the pool's start, is how this load works.
-const RECURRENCE: f64 = 1.0;
-/// About how many laps it takes to climb from the first limit to a few hundred.
-const LAPS_TO_CLIMB: f64 = 20.0;
 
-/// Where the search goes on from, after a stall.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Restart {
-    pub(super) limit: usize,
-    pub(super) direction: Direction,
+pub(super) enum Stall {
+    No,
+    /// Let this many jobs run.
+    Lend(f64),
+    /// Go on from this size. `job_time` is set if jobs have simply become slow.
+    Over {
+        size: f64,
+        job_time: Option<f64>,
+    },
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Stalls {
-    silence: Silence,
-    /// In the last lap, or 0 before the first.
-    job_time: f64,
-    /// How long jobs may wait in a silence before threads are lent.
-    patience: f64,
-    /// Set while threads are on loan.
-    limit_before: Option<usize>,
-    last_ended_at: f64,
-    /// The last stall, if its threads were not kept and that may yet prove wrong.
-    not_kept: Option<PastStall>,
-}
-
-/// The time since a job last ended.
-#[derive(Debug, Default)]
-struct Silence {
-    length: f64,
-    /// The part of that in which jobs were waiting.
-    stalled: f64,
-    /// Threads that have lately been on a core, or waiting for one.
+    /// How long jobs have waited since one ended.
+    silence: f64,
+    /// The threads that have meanwhile been on a core, or waiting for one.
     runnable: f64,
-    last_slow_loan: Option<SlowLoan>,
-}
-
-/// Threads that were lent while the cores were busy.
-#[derive(Clone, Copy, Debug)]
-struct SlowLoan {
-    threads: usize,
-    runnable_before: f64,
+    /// The largest size of the last second or so. A step down may be what has caused a stall.
+    recent_size: f64,
+    loan: Option<Loan>,
+    last: Option<Cure>,
 }
 
 #[derive(Clone, Copy, Debug)]
-struct PastStall {
-    length: f64,
-    keep: Restart,
+struct Loan {
+    /// The limit and the runnable threads when it began.
+    first_limit: f64,
+    first_runnable: f64,
+    threads: f64,
+}
+
+/// The limit at which the last stall ended, and for how much longer a new one starts from there.
+#[derive(Clone, Copy, Debug)]
+struct Cure {
+    limit: f64,
+    time_left: f64,
 }
 
 impl Stalls {
-    pub(super) fn expect_jobs_of(&mut self, job_time: f64) {
-        self.job_time = job_time;
-        self.patience = 3.0 * job_time;
-    }
+    pub(super) fn watch(
+        &mut self,
+        sample: &Sample,
+        now: Reading,
+        size: f64,
+        job_time: Option<f64>,
+        cores: f64,
+    ) -> Stall {
+        self.recent_size = (self.recent_size * (-now.elapsed / 2.0).exp()).clamp(size, 2.0 * size);
+        let is_new = job_time.is_none() && self.last.is_none();
+        let usual = PATIENCE * job_time.unwrap_or(0.0);
+        let patience = if is_new { FIRST_WAIT } else { usual.clamp(SHORTEST_WAIT, LONGEST_WAIT) };
 
-    /// Takes a sample in which no job ended, and says whether the pool needs more threads.
-    pub(super) fn is_stalled(&mut self, sample: Totals, cpus: &Cpus) -> bool {
-        self.silence.add(sample);
-        let wait = if self.silence.has_idle_core(cpus) {
-            self.patience.clamp(SHORTEST_WAIT, LONGEST_WAIT)
-        } else {
-            self.patience.max(BUSY_WAIT)
-        };
-        sample.has_backlog && self.silence.stalled >= wait
-    }
-
-    /// Starts the wait again, since the stall may have been cured some other way.
-    pub(super) fn wait_again(&mut self) {
-        self.silence = Silence::default();
-    }
-
-    /// How many threads to add to `limit`.
-    pub(super) fn lend(&mut self, limit: usize, cpus: &Cpus) -> usize {
-        self.limit_before.get_or_insert(limit);
-        if self.silence.has_idle_core(cpus) {
-            self.patience = 0.0;
-            QUICK_LOAN
-        } else {
-            self.lend_slowly(cpus)
+        if sample.ended.served > 0 || sample.ended.overloaded > 0 || sample.running.is_empty() {
+            return self.end_silence(sample, now, patience, is_new);
         }
+        if sample.queued > 0 {
+            self.silence += now.elapsed;
+            // A plain mean at first, and then a moving one.
+            let window = self.silence.min(SMOOTHING).max(now.elapsed).max(INSTANT);
+            self.runnable += (now.cpu + now.delay - self.runnable * now.elapsed) / window;
+            let is_busy = self.runnable >= BUSY * cores;
+            if self.silence >= if is_busy { usual.max(BUSY_WAIT) } else { patience } {
+                self.lend(sample, now, is_busy, is_new);
+            }
+        }
+        self.loan.map_or(Stall::No, |loan| Stall::Lend(loan.limit()))
     }
 
-    /// Jobs that compute may never end, so those behind them need threads too. But if they only
-    /// take long, each added thread slows them all. So each loan waits twice as long as the last.
-    fn lend_slowly(&mut self, cpus: &Cpus) -> usize {
-        let Silence { stalled, runnable, last_slow_loan, .. } = self.silence;
-        self.patience = 2.0 * stalled;
-        let threads = match last_slow_loan {
-            // Other threads may be what keeps the cores busy, and a barrier must still fill.
-            Some(last) if !cpus.knows_delay() && stalled > LONGEST_JOB => {
-                last.threads.saturating_mul(2)
-            }
-            // The last threads went on to block, which costs the cores nothing.
-            Some(last)
-                if cpus.knows_delay()
-                    && runnable < last.runnable_before + last.threads as f64 / 2.0 =>
-            {
-                self.patience = stalled + 3.0 * SMOOTHING;
-                last.threads.saturating_mul(2)
-            }
-            _ => 1,
-        };
-        self.silence.last_slow_loan = Some(SlowLoan { threads, runnable_before: runnable });
-        threads
-    }
-
-    /// Ends the silence. If threads were lent in it, up to `limit`, says what becomes of them.
-    pub(super) fn end(&mut self, now: f64, limit: usize, cpus: &Cpus) -> Option<Restart> {
-        let Silence { length, stalled, .. } = mem::take(&mut self.silence);
-        let limit_before = self.limit_before.take()?;
-        let has_recurred = now - length <= self.last_ended_at + RECURRENCE;
-        self.last_ended_at = now;
-        // Until a lap says better, jobs may well take this long.
-        self.patience = 1.5 * stalled;
-
-        // If jobs slowed down while many threads already ran, those may be the cause.
-        let was_large = self.job_time > 0.0 && limit_before > limit / 2;
-        let direction = if was_large { Direction::Down } else { Direction::Up };
-        let keep = Restart { limit, direction };
-        self.not_kept = (!has_recurred).then_some(PastStall { length, keep });
-
-        Some(if has_recurred {
-            keep
-        } else if stalled < LAPS_TO_CLIMB * self.job_time.max(TICK.as_secs_f64()) {
-            Restart { limit: limit_before, direction: Direction::Down }
+    fn lend(&mut self, sample: &Sample, now: Reading, is_busy: bool, is_new: bool) {
+        let first_limit = self.recent_size.max(now.peak).max(self.recent_cure().unwrap_or(0.0));
+        let first = Loan { first_limit, first_runnable: self.runnable, threads: 1.0 };
+        let loan = self.loan.get_or_insert(first);
+        let rate = if is_busy {
+            // Long computations look like a stall, and each thread that joins them slows them all.
+            // So each such thread halves the rate. Those that block cost the cores nothing.
+            let is_unknown = sample.usage.delay.is_none() && self.silence < LONGEST_COMPUTATION;
+            let seen = (self.runnable - loan.first_runnable).clamp(0.0, loan.threads);
+            let computing = if is_unknown { loan.threads } else { seen };
+            (1.0 + GROWTH * (loan.threads - computing)) / computing.exp2()
+        } else if is_new && loan.threads < FIRST_LOAN {
+            FASTEST
         } else {
-            // A server that has collapsed makes laps so slow that stepping down would take far
-            // longer than climbing again, which costs less than this stall did.
-            Restart { limit: cpus.first_limit(), direction: Direction::Up }
-        })
+            RATE + GROWTH * loan.threads
+        };
+        loan.threads += rate.min(FASTEST) * now.elapsed;
     }
 
-    /// Gives back the threads of the last stall, if they should have been kept.
-    ///
-    /// That is so if jobs take about as long as the stall did even without those threads: they
-    /// have simply become slow. Call it after a lap whose jobs all began after the stall.
-    pub(super) fn reconsider(&mut self) -> Option<Restart> {
-        let stall = self.not_kept.take()?;
-        (self.job_time >= stall.length / 2.0).then_some(stall.keep)
+    fn end_silence(&mut self, sample: &Sample, now: Reading, patience: f64, is_new: bool) -> Stall {
+        let (silence, cure) = (mem::take(&mut self.silence), self.recent_cure());
+        if let Some(last) = &mut self.last {
+            last.time_left -= now.elapsed;
+        }
+        let Some(loan) = self.loan.take() else { return Stall::No };
+
+        // The loan had hardly begun, and a job that it let in has ended.
+        let has_helped = silence < 1.5 * patience && now.quickest() < patience;
+        let proven = self.recent_size.max(cure.unwrap_or(0.0).min(loan.first_limit));
+        let (limit, time_left) = if has_helped { (proven, 5.0) } else { (loan.limit(), 1.0) };
+        self.last = Some(Cure { limit, time_left });
+
+        let size = if is_new {
+            let long_jobs = sample.running.len() as f64 - now.peak;
+            self.recent_size.max(loan.limit() - long_jobs)
+        } else if has_helped {
+            proven
+        } else {
+            self.recent_size
+        };
+        Stall::Over { size, job_time: (cure.is_some() && !has_helped).then_some(silence) }
+    }
+
+    fn recent_cure(&self) -> Option<f64> {
+        self.last.filter(|last| last.time_left > 0.0).map(|last| last.limit)
     }
 }
 
-impl Silence {
-    fn add(&mut self, sample: Totals) {
-        self.length += sample.elapsed;
-        if sample.has_backlog {
-            self.stalled += sample.elapsed;
-        }
-        // A plain mean at first, and then a moving one.
-        let window = self.length.min(SMOOTHING).max(sample.elapsed).max(INSTANT);
-        self.runnable += (sample.cpu + sample.delay - self.runnable * sample.elapsed) / window;
-    }
-
-    fn has_idle_core(&self, cpus: &Cpus) -> bool {
-        self.runnable < 0.75 * cpus.cores() as f64
+impl Loan {
+    fn limit(self) -> f64 {
+        (self.first_limit + self.threads).floor()
     }
 }

@@ -16,7 +16,7 @@ fn a_sample_has_what_has_happened_since_the_one_before() {
     let mut sample_after = |jobs_ended, now| {
         (0..jobs_ended).for_each(|_| _ = pool.next_job(0));
         let it = pool.driver.machine.on_alarm(at(now)).unwrap();
-        (it.elapsed, it.ended, it.busy, it.active, it.has_backlog)
+        (it.elapsed, it.ended.served, it.busy, it.running.len(), it.queued > 0)
     };
     assert_eq!(sample_after(2, 10_000), (micros(10_000), 2, micros(10_000), 1, true));
     assert_eq!(sample_after(1, 22_000), (micros(12_000), 1, micros(12_000), 1, false));

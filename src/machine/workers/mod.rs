@@ -144,6 +144,15 @@ impl<J: JobRef> Workers<J> {
         })
     }
 
+    /// The workers that are busy, each with its job if that has begun.
+    pub(super) fn busy_ones(&self) -> impl Iterator<Item = (WorkerId, Option<&J>)> {
+        self.table.iter().filter_map(|(id, worker)| match &worker.status {
+            Status::Busy(job) => Some((id, Some(job))),
+            Status::HasFirstJob(_) => Some((id, None)),
+            _ => None,
+        })
+    }
+
     /// The jobs that count as active on these workers.
     pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
         self.table.iter().filter_map(move |(_, worker)| match &worker.status {

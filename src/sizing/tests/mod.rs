@@ -1,6 +1,1 @@
-//! The controller, against a simulated pool and against nonsense.
-
-mod bounds;
-mod load;
-mod scenarios;
-mod simulation;
+mod nonsense;

@@ -123,8 +123,8 @@ impl Driver {
             Call::Alarm => {
                 let sample = machine.on_alarm(now)?;
                 return Some(Answer::Sample {
-                    active: sample.active,
-                    has_backlog: sample.has_backlog,
+                    active: sample.running.len(),
+                    has_backlog: sample.queued > 0,
                 });
             }
             Call::AlarmFailed => machine.alarm_failed(),

@@ -1,0 +1,317 @@
+//! Looks for the best size. Each part judges readings, and only this file moves the size.
+
+mod climb;
+mod dips;
+mod doubling;
+mod halving;
+mod slowdown;
+mod votes;
+
+use std::f64::consts::LN_2;
+
+use self::climb::{Climb, Trigger, Turn};
+use self::dips::{Dip, Period, Progress};
+use self::doubling::{FLAT, QUICK_JOB, Step};
+use self::halving::Halving;
+use self::slowdown::{Slowdown, Verdict};
+use self::votes::Votes;
+use super::bounds::Bounds;
+use super::gauge::Gauge;
+use super::long_jobs::TIMES_TYPICAL;
+use super::reading::Reading;
+use super::sample::Sample;
+
+/// A cut takes this share of the slowdown off the size, and at most half of the size.
+const CUT: f64 = 0.7;
+/// Threads given up for each job that reports overload, and the most of the size in one sample.
+const PER_REPORT: f64 = 0.1;
+const MOST_PER_SAMPLE: f64 = 0.15;
+/// A stall that fewer threads than this have ended may well have ended by chance.
+const REAL_LOAN: f64 = 4.0;
+
+#[derive(Debug)]
+enum Mode {
+    Doubling,
+    Climbing(Climb),
+    /// The server sets the size.
+    Tracking,
+    /// Demand, the cores or the ceiling set it.
+    Resting,
+}
+
+#[derive(Debug)]
+pub(super) struct Search {
+    size: f64,
+    bounds: Bounds,
+    mode: Mode,
+    /// How jobs did when the server last seemed to keep up.
+    base: Option<Reading>,
+    /// Set after a stall, until the threads that were lent have left their jobs.
+    is_repaying: bool,
+    gauge: Gauge,
+    dip: Option<Dip>,
+    votes: Votes,
+    slowdown: Slowdown,
+    halving: Halving,
+    trigger: Trigger,
+}
+
+impl Search {
+    pub(super) fn new(size: f64) -> Self {
+        Self {
+            size,
+            bounds: Bounds { floor: size, ceiling: size, cores: size },
+            mode: Mode::Doubling,
+            base: None,
+            is_repaying: false,
+            gauge: Gauge::new(),
+            dip: None,
+            votes: Votes::default(),
+            slowdown: Slowdown::default(),
+            halving: Halving::default(),
+            trigger: Trigger::default(),
+        }
+    }
+
+    pub(super) fn size(&self) -> f64 {
+        self.size
+    }
+
+    pub(super) fn job_time(&self) -> Option<f64> {
+        self.gauge.job_time()
+    }
+
+    pub(super) fn set_bounds(&mut self, bounds: Bounds) {
+        (self.bounds, self.size) = (bounds, bounds.clamp(self.size));
+    }
+
+    /// Goes on after a stall. Nothing that was measured across it is of use.
+    pub(super) fn resume(&mut self, size: f64, job_time: Option<f64>) {
+        if size >= self.size + REAL_LOAN {
+            (self.mode, self.base, self.slowdown) = (Mode::Doubling, None, Slowdown::default());
+        }
+        self.move_to(size);
+        self.gauge.drop_lap();
+        self.slowdown.note_stall();
+        if let Some(job_time) = job_time {
+            self.gauge.expect(job_time);
+        }
+        self.is_repaying = true;
+    }
+
+    /// Gives the number of jobs to run, on average, until the next sample.
+    pub(super) fn tick(&mut self, sample: &Sample, now: Reading, wall: f64) -> f64 {
+        self.trigger.advance(now.elapsed);
+        // Jobs on lent threads may swamp the server as it returns, which says nothing of the size.
+        self.is_repaying &= now.peak > self.size + REAL_LOAN;
+        if !self.is_repaying
+            && let Some(lap) = self.gauge.add(now)
+        {
+            self.finish_lap(lap, sample.queued as f64);
+        }
+        if now.overloaded > 0.0 {
+            self.back_off(now);
+        }
+        self.follow_clock(wall);
+
+        let dip = self.dip.as_ref().and_then(Dip::size).unwrap_or(self.size);
+        self.bounds.clamp(if self.halving.is_on() { self.size / 2.0 } else { dip.min(self.size) })
+    }
+
+    fn finish_lap(&mut self, lap: Reading, queued: f64) {
+        let reading = self.gauge.reading();
+        let seen = if reading.laps > 0 { reading } else { lap };
+        let most = self.bounds.most(seen);
+        if lap.peak.min(self.size) > 4.0 * most && seen.busy > 0.1 * seen.peak {
+            // A crowd at the cores needs no more proof.
+            (self.mode, self.base) = (Mode::Resting, None);
+            return self.move_to(most);
+        }
+        if self.halving.is_on() {
+            return self.judge_halving(reading);
+        }
+        match (&mut self.mode, self.base) {
+            (Mode::Doubling, _) => self.judge_doubling(reading),
+            (_, None) => self.base = (reading.laps > 0).then_some(reading),
+            (Mode::Climbing(climb), Some(base)) => {
+                let turn = climb.judge(reading, base, queued, self.size, self.bounds);
+                self.climb(turn, reading);
+            }
+            (Mode::Tracking | Mode::Resting, Some(base)) => self.watch_for_slowdown(lap, base),
+        }
+    }
+
+    fn judge_doubling(&mut self, now: Reading) {
+        match doubling::judge(&self.gauge, self.base, self.size) {
+            Step::Unclear => {}
+            Step::Flat => {
+                self.base.get_or_insert_default().add(now);
+                self.double(now);
+            }
+            Step::Changed => {
+                self.trigger.fires();
+                let is_as_quick =
+                    |base: Reading| (now.quickest() / base.quickest()).ln().abs() < FLAT;
+                let spares_some = self.base.is_some_and(is_as_quick);
+                self.mode =
+                    if spares_some { Mode::Climbing(Climb::default()) } else { Mode::Tracking };
+                self.cut(now, LN_2);
+            }
+        }
+    }
+
+    fn watch_for_slowdown(&mut self, lap: Reading, base: Reading) {
+        match self.slowdown.watch(lap, base, &self.gauge) {
+            None => {}
+            Some(Verdict::Recovered) => self.mode = Mode::Tracking,
+            Some(Verdict::Slow(_)) if self.trigger.fires() => {
+                self.mode = Mode::Climbing(Climb::default());
+                self.move_to(self.size);
+            }
+            Some(Verdict::Slow(slow)) => self.cut(slow, CUT * slow.slowdown(base)),
+            Some(Verdict::StillSlow(slow)) => {
+                self.mode = Mode::Tracking;
+                self.cut(slow, CUT * slow.slowdown(base));
+            }
+            Some(Verdict::NewWork(slow)) => {
+                self.base = Some(slow);
+                if matches!(self.mode, Mode::Resting) || slow.slowdown(base) > TIMES_TYPICAL.ln() {
+                    self.double(slow);
+                }
+            }
+        }
+    }
+
+    fn climb(&mut self, turn: Turn, now: Reading) {
+        match turn {
+            Turn::Unfinished => {}
+            Turn::Next(size) => self.move_to(size),
+            Turn::Arrived => {
+                (self.mode, self.base) = (Mode::Resting, Some(now));
+                self.move_to(self.size);
+            }
+            Turn::Back(size) => {
+                self.mode = Mode::Tracking;
+                self.trigger.rest();
+                self.cut_to(size, now);
+            }
+        }
+    }
+
+    fn judge_halving(&mut self, now: Reading) {
+        match self.halving.judge(now) {
+            halving::Verdict::Unclear => {}
+            halving::Verdict::NoOverload => _ = self.gauge.restart(),
+            halving::Verdict::Overload(speedup) => {
+                (self.mode, self.base) = (Mode::Tracking, Some(now));
+                self.slowdown = Slowdown::default();
+                self.move_to(self.size / (CUT * speedup).min(LN_2).exp());
+            }
+        }
+    }
+
+    fn back_off(&mut self, Reading { overloaded, served, .. }: Reading) {
+        let share = overloaded / (overloaded + served);
+        let cut = (PER_REPORT * overloaded).min(MOST_PER_SAMPLE * share * self.size);
+        self.size = self.bounds.clamp(self.size - cut);
+        (self.mode, self.votes) = (Mode::Tracking, Votes::default());
+    }
+
+    /// Does what all replicas do at the same time.
+    fn follow_clock(&mut self, wall: f64) {
+        let Some(job_time) = self.gauge.job_time() else { return };
+        let may_halve = match self.mode {
+            // With quick jobs doubling is soon over, and a small pool does little harm.
+            Mode::Doubling => self.size > 16.0 && job_time >= QUICK_JOB,
+            Mode::Tracking => true,
+            Mode::Climbing(_) | Mode::Resting => false,
+        };
+        if self.halving.begins(wall, job_time, may_halve) {
+            self.dip = None;
+            self.gauge.restart();
+        }
+        if self.halving.is_on() || !self.is_dipping() {
+            return;
+        }
+        let mut top = self.size;
+        match self.dip.as_mut().map(|dip| dip.follow(wall, &mut self.gauge)) {
+            Some(Progress::Going) => return,
+            Some(Progress::Over(Some(period))) => {
+                self.finish_period(period);
+                // A dip must start from the threads that have work, or nobody would feel it.
+                let Reading { is_limited, peak, .. } = period.full;
+                top = if is_limited { self.size } else { self.size.min(peak.max(1.0)) };
+            }
+            _ => _ = self.gauge.restart(),
+        }
+        let least = self.bounds.least(self.base.unwrap_or_default());
+        let is_resting = matches!(self.mode, Mode::Resting);
+        self.dip = self.is_dipping().then(|| Dip::plan(wall, top, least, is_resting, &self.gauge));
+    }
+
+    fn is_dipping(&self) -> bool {
+        matches!(self.mode, Mode::Tracking | Mode::Resting)
+    }
+
+    fn finish_period(&mut self, period: Period) {
+        let mut both = period.full;
+        both.add(period.dip);
+        let (least, most) = (self.bounds.least(both), self.bounds.most(both));
+        let can_rise = period.full.is_limited && self.size < most;
+        if period.depth == 0.0 && can_rise && matches!(self.mode, Mode::Resting) {
+            // Whatever held the pool has let go.
+            self.base = Some(both);
+            return self.double(both);
+        }
+        // The base follows quicker jobs at once, and slower ones only if the server is not to blame.
+        if self.base.is_none_or(|base| both.slowdown(base) < 0.0) {
+            self.base = Some(both);
+        }
+        if period.depth > 0.0 {
+            let vote = self.votes.cast(period, &self.gauge);
+            if !vote.is_congested {
+                self.base = Some(both);
+            }
+            self.mode = if vote.step > 0.0 && !can_rise { Mode::Resting } else { Mode::Tracking };
+            if vote.step < 0.0 {
+                self.size = self.size.min(period.top) * vote.step.exp();
+            } else if can_rise {
+                self.size = (self.size * vote.step.exp()).min(most);
+            }
+        }
+        if self.size > 1.4 * most {
+            self.size = most;
+        }
+        // Leave room for a dip, without which the size could never rise again.
+        self.size = self.bounds.clamp(self.size.max((1.2 * least).min(most)));
+    }
+
+    /// Doubles the size if that could be of use, and otherwise rests.
+    fn double(&mut self, now: Reading) {
+        let size = (2.0 * self.size).round().min(self.bounds.most(self.base.unwrap_or(now)));
+        let can_rise = now.is_limited && size > self.size;
+        self.mode = if can_rise { Mode::Doubling } else { Mode::Resting };
+        self.move_to(if can_rise { size } else { self.size });
+    }
+
+    /// Cuts the size because of `slow`. More cuts follow for as long as they help.
+    fn cut(&mut self, slow: Reading, cut: f64) {
+        self.cut_to(self.size.min(slow.peak) / cut.min(LN_2).exp(), slow);
+    }
+
+    fn cut_to(&mut self, size: f64, slow: Reading) {
+        let least = self.bounds.least(slow).max(self.bounds.least(self.base.unwrap_or(slow)));
+        self.move_to(size.max(least));
+        self.slowdown.note_cut(slow);
+        self.votes = Votes::after_cut();
+        self.halving.suspect_overload();
+    }
+
+    /// Starts all measuring afresh.
+    fn move_to(&mut self, size: f64) {
+        (self.size, self.dip, self.votes) = (self.bounds.clamp(size), None, Votes::default());
+        self.slowdown.size_moved();
+        self.halving.call_off();
+        self.gauge.restart();
+    }
+}
