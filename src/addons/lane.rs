@@ -22,7 +22,8 @@ impl ThreadPool {
 /// holds no thread, by priority and then in order, and count as
 /// [`in_lanes`](crate::Stats::in_lanes). When its turn comes, a job enters the pool whether or not
 /// that is full, but takes no queue slot from other callers. A lane's jobs are never shed or
-/// evicted, and its refusals skip the rejection policy.
+/// evicted, and its refusals skip the rejection policy. On an adaptive pool, a lane whose limit is
+/// above 1 goes [newest first](crate::Builder::adaptive#overload) once its callers give up.
 ///
 /// Jobs in line still run after [`shutdown`](ThreadPool::shutdown), and
 /// [`shutdown_now`](ThreadPool::shutdown_now) returns them. A job that waits for another of its own
@@ -106,7 +107,7 @@ impl Lane {
     /// Begins a job that has options: those of [`ThreadPool::job`], and a weight.
     ///
     /// It keeps its priority in the pool's queue, but takes no turn from a job that is already
-    /// there. Its start deadline holds in line too, and is a lane's remedy for overload.
+    /// there. Its start deadline holds in line too.
     pub fn job(&self) -> JobBuilder<&Self> {
         JobBuilder { target: self, options: Some(Arc::clone(&self.options)) }
     }

@@ -75,6 +75,11 @@ impl Limits {
         self.stuck_after != Duration::MAX
     }
 
+    /// Whether equal priorities go in order of arrival, even once callers give up.
+    pub(crate) fn keeps_strict_order(&self) -> bool {
+        self.growth != Growth::Adaptive || self.max == 1 || self.shed_target != Duration::MAX
+    }
+
     /// True if the queue can never fill, which is the only thing that would grow the pool to max.
     pub(crate) fn max_is_out_of_reach(&self) -> bool {
         self.growth == Growth::QueueFirst && self.capacity.is_none() && self.max > self.core.max(1)

@@ -156,6 +156,16 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
+    /// As `accept`, for a waiter that goes ahead of the queue.
+    pub(super) fn accept_for_free_thread(&mut self, job: J) {
+        if job.is_late(self.now) {
+            return self.end_unaccepted(job, Cause::Expired);
+        }
+        self.totals.accepted += 1;
+        self.pace.job_arrived(job.progress().offered_at.load());
+        self.make_ready(job);
+    }
+
     fn grant(&mut self, reservation: J) {
         self.permits += 1;
         self.effects.push(Effect::Grant(reservation));

@@ -1,7 +1,7 @@
 //! Moves jobs forward as room opens up: from waiting or a lane's line, to queued, to ready.
 
 use super::job_ref::JobRef;
-use super::waiting::QueuePlace;
+use super::waiting::{Patience, QueuePlace};
 use super::{Effect, Machine, Shedder};
 use crate::base::error::Cause;
 use crate::base::time::Time;
@@ -10,7 +10,11 @@ impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
     #[inline(always)]
     pub(super) fn move_jobs_forward(&mut self) {
-        if !self.waiters.is_empty() || self.lanes.need_serving() || self.may_grow_for_queue() {
+        if !self.waiters.is_empty()
+            || self.lanes.need_serving()
+            || self.may_grow_for_queue()
+            || self.patience.is_known()
+        {
             self.serve_all();
         } else if !self.queue.is_empty() && self.free_threads_within_limit() > 0 {
             self.serve_queue_alone();
@@ -32,21 +36,27 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// A thread that has just become free counts as room, so waiters must see it first. Otherwise a
-    /// busy lane would take it every time.
+    /// busy lane would take it every time. A patience chooses before either, for the same reason.
     fn serve_all(&mut self) {
         self.allow_spawn_retry();
         loop {
+            if self.patience.is_known() && self.serve_by_patience() {
+                continue;
+            }
             if !self.waiters.is_empty() && self.room() > 0 {
                 self.admit_waiter();
-            } else if let Some(job) = self.lanes.pass_turn() {
+            } else if let Some(job) = self.lanes.pass_turn(self.now) {
                 self.admit_after_wait(job);
             } else if self.free_threads_within_limit() > 0
-                && let Some(first) = self.queue.first()
+                && let Some(next) = self.next_queued()
             {
-                self.serve_queue(first);
+                self.serve_queue(next);
             } else {
                 break;
             }
+        }
+        if self.queue.is_empty() && self.waiters.is_empty() {
+            self.patience = Patience::UNKNOWN;
         }
         if self.lanes.take_awaited_end() {
             self.effects.push(Effect::Notify);
@@ -60,7 +70,7 @@ impl<J: JobRef> Machine<J> {
     }
 
     fn admit_waiter(&mut self) {
-        if let Some(waiter) = self.waiters.pop() {
+        if let Some(waiter) = self.take_next_waiter() {
             self.admit_after_wait(waiter);
         }
     }
@@ -84,10 +94,10 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// Makes the first queued job ready, unless it is shed.
+    /// Makes a queued job ready, unless it is shed.
     #[inline(always)]
-    fn give_thread(&mut self, first: QueuePlace) {
-        let job = self.dequeue(first);
+    pub(super) fn give_thread(&mut self, place: QueuePlace) {
+        let job = self.dequeue(place);
         if self.is_shedding_on()
             && let Some(cause) = self.shedder.judge(&job, &self.queue, &self.limits, self.now)
         {
@@ -141,7 +151,10 @@ impl<J: JobRef> Machine<J> {
         }
         self.wake_joiners_of(&job);
         self.lanes.count_as_waiting(&job);
-        let sequence = self.next_sequence();
+        // Where age decides, a job that has waited in a line must not pass for a new one.
+        let keeps_age = self.patience.is_known() && job.progress().comes_from_line();
+        let sequence =
+            if keeps_age { job.progress().sequence.load() } else { self.next_sequence() };
         self.queue.push(job, sequence);
     }
 

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::Machine;
 use super::job_ref::{JobRef, Snapshot};
-use super::waiting::Rank;
+use super::waiting::{Patience, Rank};
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::LaneId;
@@ -13,6 +13,7 @@ use crate::job::LaneId;
 pub(crate) struct QueuedJobs<J> {
     /// Each with its sequence number and when it was offered, which may change once it has left.
     jobs: Vec<(u64, Time, J)>,
+    patience: Patience,
     now: Time,
 }
 
@@ -20,6 +21,9 @@ impl<J: JobRef> QueuedJobs<J> {
     /// Unlock first: for a long queue this is slow.
     pub(crate) fn in_order(mut self) -> impl Iterator<Item = Snapshot<J>> {
         self.jobs.sort_by_cached_key(|(sequence, _, job)| Rank::new(job.priority(), *sequence));
+        for equals in self.jobs.chunk_by_mut(|(.., a), (.., b)| a.priority() == b.priority()) {
+            self.patience.arrange(equals, |(_, offered_at, _)| self.now.since(*offered_at));
+        }
         self.jobs.into_iter().map(move |(_, offered_at, job)| Snapshot {
             waited: self.now.since(offered_at),
             ..Snapshot::new(job)
@@ -78,7 +82,7 @@ impl<J: JobRef> Machine<J> {
             let progress = job.progress();
             (progress.sequence.load(), progress.offered_at.load(), job.clone())
         }));
-        QueuedJobs { jobs, now: self.now }
+        QueuedJobs { jobs, patience: self.patience, now: self.now }
     }
 
     pub(crate) fn active_jobs(&mut self, now: Time) -> Vec<Snapshot<J>> {

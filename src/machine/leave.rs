@@ -10,6 +10,7 @@ impl<J: JobRef> Machine<J> {
     /// Ends `job` as `Cancelled`. False if it is not here, or has started.
     pub(crate) fn cancel(&mut self, job: &J, now: Time) -> bool {
         self.advance(now);
+        self.learn_patience(job);
         let was_here = self.end_wherever(job, Cause::Cancelled);
         self.restore_invariants();
         was_here

@@ -27,7 +27,8 @@ impl<J: JobRef> Machine<J> {
         scheduled
     }
 
-    /// Hands over the jobs that will now not start, in order. The caller flags the active ones.
+    /// Hands over the jobs that will now not start, oldest first whatever the patience. The caller flags
+    /// the active ones.
     pub(crate) fn stop(&mut self, now: Time) -> Vec<Snapshot<J>> {
         self.advance(now);
         self.close(RunState::Stop);

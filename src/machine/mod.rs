@@ -11,6 +11,7 @@ mod job_ref;
 mod join;
 mod leave;
 mod lifecycle;
+mod newest_first;
 mod room;
 #[cfg(all(test, not(millpond_loom)))]
 mod tests;
@@ -35,7 +36,7 @@ pub(crate) use self::job_ref::{JobRef, Refused, Snapshot};
 use self::join::Joins;
 pub(crate) use self::join::{JoinStep, Purpose};
 use self::lifecycle::IdleTimes;
-use self::waiting::{Lanes, OrderedJobs, Queue, Shedder, Timetable, Waiters};
+use self::waiting::{Lanes, OrderedJobs, Patience, Queue, Shedder, Timetable, Waiters};
 use self::warnings::{Backlog, StuckCheck};
 pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
@@ -70,6 +71,8 @@ pub(crate) struct Machine<J> {
     // Small parts that each answer one question.
     idle_times: IdleTimes,
     pace: Pace,
+    /// That of the queue and its waiters. Each line has its own.
+    patience: Patience,
     shedder: Shedder,
     sizing: Sizing,
     spawn_failure: Option<SpawnFailure>,
@@ -137,6 +140,7 @@ impl<J: JobRef> Machine<J> {
             busy_nanos: 0,
             idle_times: IdleTimes::default(),
             pace: Pace::new(cores, may_spin),
+            patience: Patience::UNKNOWN,
             shedder: Shedder::NEW,
             sizing: Sizing::new(cores),
             spawn_failure: None,

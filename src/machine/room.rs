@@ -48,6 +48,14 @@ impl<J: JobRef> Machine<J> {
         others < capacity.max(1) && others + self.permits < capacity.saturating_add(self.limits.max)
     }
 
+    /// Whether a waiter may take a free thread ahead of the queue. This is `room`, but that jobs which
+    /// ignore room have no first call on the thread.
+    pub(super) fn has_room_to_pass_queue(&self) -> bool {
+        let threads = self.free_or_starting_threads().saturating_add(self.addable_threads());
+        let taken = self.queue.len() - self.queue.ignoring_room() + self.permits;
+        taken < self.capacity().saturating_add(threads)
+    }
+
     pub(super) fn reason_for_no_room(&self) -> Cause {
         match &self.spawn_failure {
             Some(failure)

@@ -92,6 +92,18 @@ impl Builder {
     /// It has nothing to tune, so give it the most threads that you can afford. Jobs beyond the
     /// number that it has found are queued, and it takes `max` + the queue's capacity in all. While
     /// jobs wait and none ends the number rises, so hung jobs do not stop the rest.
+    ///
+    /// # Overload
+    ///
+    /// When the oldest job that waits is cancelled, as by a timeout around [`run`](ThreadPool::run),
+    /// the pool serves the newest first until none waits, so that its answers are still in time. A job
+    /// that has waited twice as long as the cancelled one goes first all the same, so none is starved.
+    /// Priorities come before either, and each [`Lane`](crate::Lane)'s line does the same by itself.
+    /// As with priorities, jobs that wait for earlier ones, except by a join, need `max` to have room
+    /// for them all.
+    ///
+    /// A lane of one and a [`Serial`](crate::Serial) keep strict order. So does the whole pool if its
+    /// `max` is 1 or it has [`shed_load`](Self::shed_load).
     pub fn adaptive(max: usize) -> Self {
         Self::elastic(max).growth(Growth::Adaptive)
     }

@@ -14,7 +14,8 @@ impl ThreadPool {
         self.engine().read(|machine| machine.stats(Time::now()))
     }
 
-    /// The jobs in the queue, in the order in which they would start.
+    /// The jobs in the queue, in the order in which they would start now. That is
+    /// [newest first](crate::Builder::adaptive#overload) once an adaptive pool's callers give up.
     #[must_use]
     #[doc(alias = "getQueue")]
     pub fn queued_jobs(&self) -> Vec<JobInfo> {

@@ -44,7 +44,8 @@ impl ThreadPool {
     }
 
     /// Stops accepting jobs, flags the running ones as [cancelled](crate::current), and returns the
-    /// queued ones in order, followed by those waiting in lanes. It does not wait.
+    /// queued ones, by priority and then oldest first, followed by those waiting in lanes. It does not
+    /// wait.
     ///
     /// Dropping what it returns resolves those jobs' handles as `ShutDown`.
     #[doc(alias = "shutdownNow")]

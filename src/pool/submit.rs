@@ -84,7 +84,8 @@ impl ThreadPool {
     /// Runs a job once there is room for it. This is the call for most async code.
     ///
     /// The future is lazy, never applies the rejection policy, and cancels the job when dropped.
-    /// Callers are served by priority, then in order of first poll. Each that waits holds its
+    /// Callers are served by priority, then in order of first poll, or on an adaptive pool
+    /// [newest first](crate::Builder::adaptive#overload) once they give up. Each that waits holds its
     /// closure, and their number has no bound here: limit it upstream, or set
     /// [deadlines](JobBuilder::start_within). While any waits, [`submit`](Self::submit) gets no room.
     ///

@@ -27,6 +27,7 @@ mod hooks;
 mod inspect;
 mod interruptible;
 mod never_started;
+mod newest_first;
 mod ownership;
 mod panics;
 mod patch;

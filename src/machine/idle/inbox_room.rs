@@ -68,7 +68,8 @@ impl<J: JobRef> Machine<J> {
             self.workers.job_of(worker).is_some_and(|it| !it.progress().has_turn.load());
         let job_may_leave = self.is_shedding_on() || self.timetable.has_deadlines();
         let job_waits = self.has_ready_jobs() || !self.queue.is_empty();
-        has_run_job && job_waits && !job_may_leave && !self.ready.has_priorities()
+        let goes_by_arrival = !self.ready.has_priorities() && !self.patience.is_known();
+        has_run_job && job_waits && !job_may_leave && goes_by_arrival
     }
 
     /// For how many microseconds the handle of a job that came now should spin before it sleeps.

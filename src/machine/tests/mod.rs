@@ -6,6 +6,7 @@
 
 mod driver;
 mod model;
+mod newest_first;
 mod ordered_jobs;
 mod overload;
 mod promises;

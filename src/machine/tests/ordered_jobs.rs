@@ -93,7 +93,7 @@ fn gaps_are_closed_once_they_outnumber_jobs_and_no_sooner() {
         places.push(list.footprint().0);
     }
     places.dedup();
-    assert_eq!(places, [100, 49, 24, 11, 5, 2]);
+    assert_eq!(places, [100, 49, 24, 11, 5, 2, 1]);
 }
 
 #[test]

@@ -18,7 +18,11 @@ pub(super) struct Script {
 impl Script {
     /// A pool on two cores that never spins, and takes `pace` for the run time of its jobs.
     pub(super) fn new(limits: Limits, pace: Duration) -> Self {
-        let lanes = [Lane { limit: 1, capacity: usize::MAX, is_keyed: false }; LANES];
+        Self::with_lanes(limits, pace, [1; LANES])
+    }
+
+    pub(super) fn with_lanes(limits: Limits, pace: Duration, of_lanes: [usize; LANES]) -> Self {
+        let lanes = of_lanes.map(|limit| Lane { limit, capacity: usize::MAX, is_keyed: false });
         let setup =
             Setup { limits, thread_limit: 1, lanes, cores: 2, may_spin: false, pace: Some(pace) };
         Self { driver: Driver::new(setup), now: 0, events: Vec::new(), jobs: 0 }

@@ -39,15 +39,26 @@ pub(super) enum Theme {
     FailingSpawns,
     /// As with a start hook that panics.
     LostThreads,
+    /// An adaptive pool, whose oldest jobs are cancelled.
+    GivingUp,
 }
 
 /// A pool, a theme, and a number for each step.
 pub(super) fn walk() -> impl Strategy<Value = (Setup, Theme, Vec<u128>)> {
     use Theme::*;
     let setup = any::<u128>().no_shrink().prop_map(|number| Dice(number).setup());
-    let themes = &[Mixed, PlainJobs, Lanes, FifoLaneJobs, Joins, FailingSpawns, LostThreads];
+    let themes =
+        &[Mixed, PlainJobs, Lanes, FifoLaneJobs, Joins, FailingSpawns, LostThreads, GivingUp];
     let theme = prop::sample::select(&themes[..]);
-    (setup, theme, prop::collection::vec(any::<u128>().no_shrink(), 0..200))
+    let numbers = prop::collection::vec(any::<u128>().no_shrink(), 0..200);
+    (setup, theme, numbers).prop_map(|(mut setup, theme, numbers)| {
+        if theme == GivingUp {
+            let (max, shed_target) = (setup.limits.max.max(2), Duration::MAX);
+            setup.limits = Limits { max, shed_target, growth: Growth::Adaptive, ..setup.limits };
+            setup.lanes[0].limit = 2;
+        }
+        (setup, theme, numbers)
+    })
 }
 
 /// Draws several choices from one random number. In a debug build, nested strategies would take
@@ -158,6 +169,11 @@ impl Dice {
             (Theme::Joins, 0..6) => self.call_of_joiner(pick),
             (Theme::FailingSpawns, 0..3) => Call::Admit(Job { mode: Run, ..Job::default() }),
             (Theme::FailingSpawns, 3..5) => Call::ThreadFailed(pick),
+            (Theme::GivingUp, 0..2) => Call::Admit(Job { mode: Run, ..Job::default() }),
+            (Theme::GivingUp, 2..4) => {
+                Call::Admit(Job { mode: Run, lane: Some(0), weight: 1, ..Job::default() })
+            }
+            (Theme::GivingUp, 4..7) => Call::Cancel(pick % 6),
             (Theme::LostThreads, 0..3) => Call::Admit(self.job(theme)),
             (Theme::LostThreads, 3..5) => Call::ThreadStarted(pick),
             (Theme::LostThreads, 5..7) => Call::ThreadLost(pick),

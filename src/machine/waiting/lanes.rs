@@ -10,8 +10,10 @@ use std::{iter, mem};
 
 use rustc_hash::FxHashMap;
 
-use super::ordered_jobs::OrderedJobs;
+use super::ordered_jobs::{OrderedJobs, Rank};
+use super::patience::Patience;
 use crate::base::error::Cause;
+use crate::base::time::Time;
 use crate::job::{LaneId, LaneOptions};
 use crate::machine::job_ref::JobRef;
 
@@ -30,6 +32,7 @@ pub(crate) struct Lanes<J> {
 
 struct Lane<J> {
     line: OrderedJobs<J>,
+    patience: Patience,
     limit: u128,
     /// The weight of the jobs that have a turn.
     in_pool: u128,
@@ -42,6 +45,7 @@ impl<J: JobRef> Lane<J> {
     fn new(limit: usize) -> Self {
         Self {
             line: OrderedJobs::new(),
+            patience: Patience::UNKNOWN,
             limit: limit as u128,
             in_pool: 0,
             waiting: 0,
@@ -64,6 +68,18 @@ impl<J: JobRef> Lane<J> {
         // The first test mostly spares a look at a job that is in another core's cache.
         self.in_pool < self.limit
             && self.line.first().is_some_and(|first| self.fits(lane_options(first)))
+    }
+
+    /// The job whose turn it is. It weighs what the first does, so light jobs starve no heavy one.
+    #[inline]
+    fn take_next(&mut self, now: Time) -> Option<J> {
+        if !self.patience.is_known() {
+            return self.line.pop();
+        }
+        let (oldest, newest) = (self.line.first()?, self.line.newest()?);
+        let weigh_the_same = lane_options(oldest).weight == lane_options(newest).weight;
+        let next = if weigh_the_same { self.patience.choose(oldest, newest, now) } else { oldest };
+        self.line.take(Rank::of(next))
     }
 }
 
@@ -171,12 +187,12 @@ impl<J: JobRef> Lanes<J> {
 
     /// The next job whose turn has come.
     #[inline]
-    pub(crate) fn pass_turn(&mut self) -> Option<J> {
+    pub(crate) fn pass_turn(&mut self, now: Time) -> Option<J> {
         while let Some(Reverse(id)) = self.with_free_turn.pop() {
             let Some(lane) = self.lanes.get_mut(&id).filter(|it| it.has_turn_to_pass()) else {
                 continue;
             };
-            let job = lane.line.pop()?;
+            let job = lane.take_next(now)?;
             let weight = weight(lane_options(&job));
             lane.in_pool += weight;
             lane.waiting -= weight;
@@ -196,7 +212,23 @@ impl<J: JobRef> Lanes<J> {
     pub(crate) fn join_line(&mut self, job: J, sequence: u64) {
         self.jobs_in_line += 1;
         job.progress().has_waited.store(true);
-        self.add_waiting(&job).line.push(job, sequence);
+        let lane = self.add_waiting(&job);
+        if lane.line.is_empty() {
+            lane.patience = Patience::UNKNOWN;
+        }
+        lane.line.push(job, sequence);
+    }
+
+    /// For any job that is about to be cancelled. A lane of one keeps strict order.
+    pub(crate) fn learn_patience(&mut self, job: &J, now: Time) {
+        let lane = job.options().lane.and_then(|options| self.lanes.get_mut(&options.id));
+        if let Some(lane) = lane.filter(|lane| lane.limit > 1) {
+            lane.patience.note_cancel(job, lane.line.first(), now);
+        }
+    }
+
+    pub(crate) fn forget_patience(&mut self) {
+        self.lanes.values_mut().for_each(|lane| lane.patience = Patience::UNKNOWN);
     }
 
     pub(crate) fn pop_line(&mut self, id: LaneId) -> Option<J> {
@@ -209,7 +241,7 @@ impl<J: JobRef> Lanes<J> {
         lane.line.remove(job).inspect(|job| self.note_left_line(job))
     }
 
-    /// Lane by lane, oldest first, and each in its order of service.
+    /// Lane by lane, oldest first, and each by priority and then in order of arrival.
     pub(crate) fn take_all_lines(&mut self) -> Vec<J> {
         let mut jobs = Vec::with_capacity(self.jobs_in_line);
         let mut ids: Vec<_> = self.lanes.keys().copied().collect();

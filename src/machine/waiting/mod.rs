@@ -1,7 +1,8 @@
-//! The places where a job can wait, and the rule that sheds jobs from the queue.
+//! The places where a job can wait, and their two rules for overload.
 
 mod lanes;
 mod ordered_jobs;
+mod patience;
 mod queue;
 mod shedding;
 mod timetable;
@@ -9,6 +10,7 @@ mod waiters;
 
 pub(super) use self::lanes::Lanes;
 pub(super) use self::ordered_jobs::{OrderedJobs, Rank};
+pub(super) use self::patience::Patience;
 pub(super) use self::queue::{Queue, QueuePlace};
 pub(super) use self::shedding::Shedder;
 pub(super) use self::timetable::Timetable;

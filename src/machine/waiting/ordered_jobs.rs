@@ -34,8 +34,8 @@ impl Rank {
 const SMALL: usize = 256;
 
 pub(crate) struct OrderedJobs<J> {
-    /// Jobs of priority 0, by sequence number. One that leaves from the middle leaves a gap, but the front
-    /// is never a gap, and gaps never outnumber jobs for long.
+    /// Jobs of priority 0, by sequence number. One that leaves from the middle leaves a gap, but
+    /// neither end is ever a gap, and gaps never outnumber jobs for long.
     ring: VecDeque<(u64, Option<J>)>,
     gaps: usize,
     /// Jobs of any other priority.
@@ -76,6 +76,9 @@ impl<J: JobRef> OrderedJobs<J> {
     pub(crate) fn insert(&mut self, job: J, sequence: u64) {
         job.progress().sequence.store(sequence);
         match job.priority() {
+            0 if self.ring.back().is_none_or(|(last, _)| *last < sequence) => {
+                self.ring.push_back((sequence, Some(job)));
+            }
             0 => {
                 let index = self.ring.partition_point(|(other, _)| *other < sequence);
                 self.ring.insert(index, (sequence, Some(job)));
@@ -100,6 +103,16 @@ impl<J: JobRef> OrderedJobs<J> {
             self.ring.front()?.1.as_ref()
         } else {
             self.get(self.first_rank()?)
+        }
+    }
+
+    /// The last job of the highest priority.
+    pub(crate) fn newest(&self) -> Option<&J> {
+        match self.first_rank()?.priority() {
+            0 => self.ring.back()?.1.as_ref(),
+            highest => {
+                self.ranked.range(..=Rank::new(highest, u64::MAX)).next_back().map(|it| it.1)
+            }
         }
     }
 
@@ -208,6 +221,10 @@ impl<J: JobRef> OrderedJobs<J> {
     fn close_gaps(&mut self) {
         while let Some((_, None)) = self.ring.front() {
             self.ring.pop_front();
+            self.gaps -= 1;
+        }
+        while let Some((_, None)) = self.ring.back() {
+            self.ring.pop_back();
             self.gaps -= 1;
         }
         if self.gaps > self.ring.len() / 2 {

@@ -66,6 +66,7 @@ impl<J: JobRef> Queue<J> {
         self.evictable.has_priority_in(priorities)
     }
 
+    /// `sequence` may be an old one for a lane's job.
     #[inline]
     pub(crate) fn push(&mut self, job: J, sequence: u64) {
         if job.request().is_evictable() {
@@ -78,7 +79,7 @@ impl<J: JobRef> Queue<J> {
                 by_lane.insert((lane.id, Rank::new(job.priority(), sequence)));
             }
         }
-        self.others.push(job, sequence);
+        self.others.insert(job, sequence);
     }
 
     #[inline(always)]
@@ -116,6 +117,12 @@ impl<J: JobRef> Queue<J> {
             }
             _ => evictable.map(|rank| QueuePlace { rank, is_evictable: true }),
         }
+    }
+
+    /// The last job of the highest priority.
+    pub(crate) fn newest(&self) -> Option<&J> {
+        let of_each = self.evictable.newest().into_iter().chain(self.others.newest());
+        of_each.max_by_key(|job| (job.priority(), job.progress().sequence.load()))
     }
 
     pub(crate) fn first_of_lane(&mut self, lane: LaneId) -> Option<QueuePlace> {

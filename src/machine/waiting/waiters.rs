@@ -33,6 +33,10 @@ impl<J: JobRef> Waiters<J> {
         self.jobs.first()
     }
 
+    pub(crate) fn newest(&self) -> Option<&J> {
+        self.jobs.newest()
+    }
+
     pub(crate) fn get(&self, job: &J) -> Option<&J> {
         self.jobs.find(job)
     }

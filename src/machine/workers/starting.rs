@@ -230,6 +230,9 @@ impl<J: JobRef> Machine<J> {
         {
             self.shedder = Shedder::NEW;
         }
+        if limits.keeps_strict_order() && !former.keeps_strict_order() {
+            self.forget_patience();
+        }
         if former.stuck_after != limits.stuck_after {
             let has_jobs = limits.finds_stuck_jobs() && self.active() > 0;
             self.stuck_check.0 = if has_jobs { self.now } else { Time::NEVER };

@@ -111,7 +111,7 @@ impl Model {
         self.forget(record.job.no);
         self.totals.accepted += 1;
         let must_queue = self.usable_threads() == 0 || self.count(Place::Queued) > 0;
-        self.put(record, if must_queue { Place::Queued } else { Place::Ready });
+        if must_queue { self.put_in_queue(record) } else { self.put(record, Place::Ready) }
     }
 
     /// Leaves no room while anyone waits for it, no turn unused, and no free thread while a job
@@ -119,10 +119,12 @@ impl Model {
     pub(super) fn flow(&mut self) {
         self.flowed_at = self.now;
         loop {
-            let waiter = self.first(Place::Waiting).filter(|_| self.has_room());
-            if let Some(record) = waiter.or_else(|| self.next_turn()) {
+            let waiter = self.next_for_room().filter(|_| self.has_room());
+            if let Some(record) = self.next_by_patience() {
+                self.give_thread(record);
+            } else if let Some(record) = waiter.or_else(|| self.next_turn()) {
                 self.serve(record);
-            } else if let Some(record) = self.first(Place::Queued)
+            } else if let Some(record) = self.next_in(&[Place::Queued])
                 && self.usable_threads() > 0
             {
                 self.leave_queue(record);
@@ -131,6 +133,7 @@ impl Model {
             }
         }
         self.notice_empty_lanes();
+        self.forget_needless_patience();
         if self.count(Place::Queued) + self.count(Place::Waiting) == 0 {
             self.shedding = Shedding::default();
         } else if self.is_adaptive() {
@@ -138,6 +141,14 @@ impl Model {
         } else if self.is_losing_threads {
             self.replace_lost_threads();
         }
+    }
+
+    fn give_thread(&mut self, record: Record) {
+        if record.place == Place::Waiting && self.is_late(record) {
+            return self.end(record, Why::Expired);
+        }
+        self.totals.accepted += u64::from(record.place == Place::Waiting);
+        self.put(record, Place::Ready);
     }
 
     pub(super) fn serve(&mut self, record: Record) {
@@ -170,8 +181,9 @@ impl Model {
         let fills_queue = unforced > 0 && unforced >= self.capacity();
         let fills_pool =
             unforced + self.permits as i128 >= self.capacity() + self.limits.max as i128;
-        if let Some(waiter) = waiter.filter(|it| outranks(it) || it.arrival < record.arrival)
+        if waiter.is_some_and(|it| outranks(&it) || it.arrival < record.arrival)
             && !(fills_queue || fills_pool)
+            && let Some(waiter) = self.next_for_room()
         {
             self.serve(waiter);
         }
@@ -232,6 +244,7 @@ impl Model {
     pub(super) fn cancel(&mut self, job: JobNo) -> Option<Answer> {
         match self.find(job) {
             Some(record) if record.started_at.is_none() => {
+                self.learn_patience(record);
                 self.end(record, Why::Cancelled);
                 return None;
             }

@@ -39,10 +39,10 @@ impl Model {
         would_wait && of_key + weight > capacity.saturating_sub(of_all)
     }
 
-    /// A job that is first in its line, and fits.
+    /// A job that is next in its line, and fits.
     pub(super) fn next_turn(&self) -> Option<Record> {
         (0..LANES)
-            .find_map(|lane| self.first(Place::InLine(lane)).filter(|it| self.fits(lane, *it)))
+            .find_map(|lane| self.next_in(&[Place::InLine(lane)]).filter(|it| self.fits(lane, *it)))
     }
 
     pub(super) fn is_lane_empty(&self, lane: LaneNo) -> bool {

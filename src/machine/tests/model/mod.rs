@@ -5,11 +5,13 @@ mod alarm;
 mod jobs;
 mod joins;
 mod lanes;
+mod patience;
 mod records;
 mod room;
 mod threads;
 
 use std::mem;
+use std::time::Duration;
 
 use self::jobs::Shedding;
 use self::joins::Joiner;
@@ -54,6 +56,9 @@ pub(super) struct Model {
     /// Destructors, hooks and ended threads that termination waits for.
     pub(super) cleanups: usize,
 
+    /// Each is zero while it is not known.
+    patience_of_pool: Duration,
+    patience_of_lines: [Duration; LANES],
     shedding: Shedding,
     has_latest_spawn_failed: bool,
     /// From the loss of a counted thread until a new one asks for a job.
@@ -89,6 +94,8 @@ impl Model {
             stand_ins: Vec::new(),
             permits: 0,
             cleanups: 0,
+            patience_of_pool: Duration::ZERO,
+            patience_of_lines: [Duration::ZERO; LANES],
             shedding: Shedding::default(),
             has_latest_spawn_failed: false,
             is_losing_threads: false,
@@ -179,6 +186,7 @@ impl Model {
 
     fn reconfigure(&mut self, limits: Limits) {
         let former = mem::replace(&mut self.limits, limits);
+        self.forget_needless_patience();
         if (former.shed_target, former.shed_interval) != (limits.shed_target, limits.shed_interval)
         {
             self.shedding = Shedding::default();

@@ -16,7 +16,7 @@ pub(crate) struct Record {
     pub(super) arrival: u64,
     pub(super) offered_at: Time,
     pub(crate) started_at: Option<Time>,
-    /// Whether the call that brought it has returned.
+    /// Whether it has waited for its time, its turn or room.
     pub(super) has_waited: bool,
     pub(super) is_flagged: bool,
     pub(super) is_stuck: bool,
@@ -140,7 +140,8 @@ impl Model {
     /// As `put`, but the job keeps its seniority.
     pub(super) fn put_back(&mut self, record: Record, place: Place) {
         self.forget(record.job.no);
-        let has_waited = record.has_waited || !matches!(place, Place::Launching(_));
+        let has_waited = record.has_waited
+            || matches!(place, Place::Scheduled | Place::InLine(_) | Place::Waiting);
         self.jobs.push(Record { place, has_waited, ..record });
     }
 
@@ -186,7 +187,7 @@ impl Model {
             limits: self.limits,
             thread_limit: self.thread_limit(),
             stats: self.stats(),
-            queued: self.line(Place::Queued).iter().map(|it| self.see(it)).collect(),
+            queued: self.queue_in_order().iter().map(|it| self.see(it)).collect(),
             active,
             in_line: array::from_fn(|lane| self.count(Place::InLine(lane))),
             has_ready: self.count(Place::Ready) > 0,

@@ -69,7 +69,7 @@ impl Model {
         !self.is_adaptive() && self.count(Place::Queued) as i128 > self.capacity()
     }
 
-    fn addable_threads(&self) -> usize {
+    pub(super) fn addable_threads(&self) -> usize {
         let is_held_back =
             self.now < self.spawn_pause_ends || self.is_trying_a_thread() || self.is_overfull();
         if self.is_losing_threads && !self.threads.is_empty() && is_held_back {

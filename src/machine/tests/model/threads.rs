@@ -88,10 +88,10 @@ impl Model {
             return self.refuse_or_end(record, Why::ShutDown);
         }
         self.totals.accepted += 1;
-        self.put(
-            record,
-            if self.starts_allowed() > 0 { Place::FirstOn(no) } else { Place::Queued },
-        );
+        match self.starts_allowed() {
+            0 => self.put_in_queue(record),
+            _ => self.put_back(record, Place::FirstOn(no)),
+        }
         None
     }
 
@@ -130,9 +130,9 @@ impl Model {
         self.note_failed_spawn();
         self.is_losing_threads = true;
         if let Some(record) = self.first(Place::FirstOn(no)) {
-            self.put(record, Place::Queued);
+            self.put_in_queue(record);
         } else if self.count_if(Record::takes_thread) > self.live_threads() {
-            self.put(self.line(Place::Ready)[0], Place::Queued);
+            self.put_in_queue(self.line(Place::Ready)[0]);
         }
         self.evict_if_threadless();
     }

@@ -1,0 +1,88 @@
+//! Applies a [`Patience`] to the queue and its waiters, which count as one place.
+//!
+//! Waiters still enter the queue oldest first, so the two stay in order of age. It is a free thread
+//! that goes to the newest job, in whichever of them that is.
+
+use std::cmp::Reverse;
+
+use super::Machine;
+use super::job_ref::JobRef;
+use super::waiting::{Patience, QueuePlace};
+use crate::base::time::Time;
+
+impl<J: JobRef> Machine<J> {
+    /// For a job that is about to be cancelled, wherever it is.
+    pub(super) fn learn_patience(&mut self, job: &J) {
+        if !self.limits.keeps_strict_order() {
+            let mut patience = self.patience;
+            patience.note_cancel(job, self.oldest_queued_or_waiting(), self.now);
+            self.patience = patience;
+            self.lanes.learn_patience(job, self.now);
+        }
+    }
+
+    /// For a pool that now keeps strict order.
+    pub(super) fn forget_patience(&mut self) {
+        self.patience = Patience::UNKNOWN;
+        self.lanes.forget_patience();
+    }
+
+    /// Gives a free thread to the job that the patience chooses. False if there is no such thread, or
+    /// the choice is a waiter that must have room first.
+    pub(super) fn serve_by_patience(&mut self) -> bool {
+        let Some(job) = self.choice_for_free_thread().cloned() else { return false };
+        if let Some(place) = self.queue.find(&job) {
+            self.give_thread(place);
+            return true;
+        }
+        if job.request().is_reservation() || !self.has_room_to_pass_queue() {
+            return false;
+        }
+        self.waiters.remove(&job);
+        self.accept_for_free_thread(job);
+        true
+    }
+
+    fn choice_for_free_thread(&self) -> Option<&J> {
+        if self.free_threads_within_limit() == 0 {
+            return None;
+        }
+        let newest = self.queue.newest().into_iter().chain(self.waiters.newest());
+        let newest = newest.max_by_key(|job| (job.priority(), offered_at(*job)))?;
+        Some(self.patience.choose(self.oldest_queued_or_waiting()?, newest, self.now))
+    }
+
+    fn oldest_queued_or_waiting(&self) -> Option<&J> {
+        let queued = self.queue.first().map(|first| self.queue.get(first));
+        let oldest = queued.into_iter().chain(self.waiters.first());
+        oldest.min_by_key(|job| (Reverse(job.priority()), offered_at(*job)))
+    }
+
+    /// The job for a thread that no waiter can take.
+    #[inline]
+    pub(super) fn next_queued(&self) -> Option<QueuePlace> {
+        let first = self.queue.first()?;
+        if !self.patience.is_known() {
+            return Some(first);
+        }
+        self.queue.find(self.patience.choose(self.queue.get(first), self.queue.newest()?, self.now))
+    }
+
+    /// The waiter that is to have room. A reservation never takes a thread, so it is chosen here.
+    #[inline]
+    pub(super) fn take_next_waiter(&mut self) -> Option<J> {
+        if self.patience.is_known() {
+            let chosen =
+                self.patience.choose(self.waiters.first()?, self.waiters.newest()?, self.now);
+            if chosen.request().is_reservation() {
+                let reservation = chosen.clone();
+                return self.waiters.remove(&reservation);
+            }
+        }
+        self.waiters.pop()
+    }
+}
+
+fn offered_at(job: &impl JobRef) -> Time {
+    job.progress().offered_at.load()
+}
