@@ -6,34 +6,50 @@ use std::sync::Arc;
 use std::task::{Wake, Waker};
 
 use crate::base::error::Cancelled;
-use crate::base::sync::{Condvar, Mutex};
-use crate::base::time::Time;
+use crate::base::parker::Parker;
+use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::unwind;
+use crate::job::wait_for_reader;
 
 pub(super) struct Pipe<T> {
     pub(super) capacity: usize,
     state: Mutex<State<T>>,
-    has_room: Condvar,
 }
 
 struct State<T> {
     items: VecDeque<T>,
     /// Set only while there are no items, so a busy reader is never woken.
     reader: Option<Waker>,
+    /// Those that wait for room.
+    senders: Vec<Arc<Parker>>,
     is_cancelled: bool,
 }
 
 impl<T> Pipe<T> {
     pub(super) fn new(capacity: usize) -> Arc<Self> {
-        let state = State { items: VecDeque::new(), reader: None, is_cancelled: false };
-        Arc::new(Self { capacity, state: Mutex::new(state), has_room: Condvar::default() })
+        let state = State {
+            items: VecDeque::new(),
+            reader: None,
+            senders: Vec::new(),
+            is_cancelled: false,
+        };
+        Arc::new(Self { capacity, state: Mutex::new(state) })
     }
 
     /// Blocks while the pipe is full.
     pub(super) fn send(&self, item: T) -> Result<(), Cancelled> {
         let mut state = self.state.lock();
-        while state.items.len() == self.capacity && !state.is_cancelled {
-            state = self.has_room.wait_until(state, Time::NEVER);
+        while self.must_wait(&state) {
+            drop(state);
+            wait_for_reader(|parker| {
+                let mut state = self.state.lock();
+                let must_wait = self.must_wait(&state);
+                if must_wait && !state.senders.iter().any(|it| Arc::ptr_eq(it, parker)) {
+                    state.senders.push(Arc::clone(parker));
+                }
+                must_wait
+            });
+            state = self.state.lock();
         }
         if state.is_cancelled {
             return Err(Cancelled);
@@ -45,6 +61,10 @@ impl<T> Pipe<T> {
         Ok(())
     }
 
+    fn must_wait(&self, state: &State<T>) -> bool {
+        state.items.len() == self.capacity && !state.is_cancelled
+    }
+
     /// Lets `take` have items. If there are none, the next one wakes `reader`.
     pub(super) fn read<R>(
         &self,
@@ -52,15 +72,11 @@ impl<T> Pipe<T> {
         take: impl FnOnce(&mut VecDeque<T>) -> R,
     ) -> R {
         let mut state = self.state.lock();
-        let was_full = state.items.len() == self.capacity;
         if state.items.is_empty() {
             mem::swap(&mut state.reader, &mut reader);
         }
         let taken = take(&mut state.items);
-        drop(state);
-        if was_full {
-            self.has_room.notify_all();
-        }
+        wake_senders(state);
         taken
     }
 
@@ -72,7 +88,14 @@ impl<T> Pipe<T> {
 /// Woken when the job is cancelled.
 impl<T> Wake for Pipe<T> {
     fn wake(self: Arc<Self>) {
-        self.state.lock().is_cancelled = true;
-        self.has_room.notify_all();
+        let mut state = self.state.lock();
+        state.is_cancelled = true;
+        wake_senders(state);
     }
+}
+
+fn wake_senders<T>(mut state: MutexGuard<'_, State<T>>) {
+    let senders = mem::take(&mut state.senders);
+    drop(state);
+    senders.iter().for_each(|sender| sender.unpark());
 }

@@ -14,7 +14,7 @@ use pin_project_lite::pin_project;
 use super::pipe::Pipe;
 use crate::base::budget::Budget;
 use crate::base::error::{Cancelled, Cause, JobError};
-use crate::job::{Request, Work, current};
+use crate::job::{Options, Request, Work, current};
 use crate::pool::{Run, ThreadPool};
 
 impl ThreadPool {
@@ -23,6 +23,10 @@ impl ThreadPool {
     /// The job runs `buffer` items ahead of the reader at most (0 means 1), and keeps its thread
     /// while it waits. An error, a panic or a cancelled [`send`](Emitter::send) arrives as the last
     /// item, so a failure never looks like the end of the data.
+    ///
+    /// A reader may run jobs on the same pool. When producers have every busy thread, one that waits
+    /// lends its place to jobs that are not producers, which a [stand-in](crate::JobHandle::blocking_join)
+    /// runs. It goes on once the pool has a place for it again.
     ///
     /// ```
     /// use futures::TryStreamExt;
@@ -52,7 +56,8 @@ impl ThreadPool {
         let pipe = Pipe::new(buffer.max(1));
         let emitter = Emitter { pipe: Arc::clone(&pipe), has_lost: AtomicBool::new(false) };
         let engine = self.engine();
-        let job = engine.new_job(Producer { producer, emitter }, engine.capture(), None);
+        let options = Some(Arc::new(Options { is_producer: true, ..Options::default() }));
+        let job = engine.new_job(Producer { producer, emitter }, engine.capture(), options);
         let run = Some(Run::on_pool(job, self, Request::WAIT));
         Produce { run, pipe, error: None, budget: Budget::default(), _pool: self.clone() }
     }

@@ -4,13 +4,13 @@ use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{self, Poll, Waker};
 
-use super::Engine;
 use super::this_thread::{self, ThisWorker};
+use super::{Engine, Locked};
 use crate::base::parker::{self, Parker};
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::{Context, Custody, Job, running};
-use crate::machine::{JobRef, JoinStep, Purpose};
+use crate::machine::{JobRef, JoinStep, Loan, Machine, Purpose};
 
 /// Blocks until `poll`, which must wait for `job`, is ready. If the caller is itself a job on a
 /// worker, it meanwhile sees to it that `job` never lacks a thread of that worker's pool.
@@ -64,11 +64,7 @@ impl Joiner<'_> {
             JoinStep::Sleep(until) => return Some(until),
             JoinStep::Run(started) => engine.run_joined(started),
             JoinStep::StandIn(purpose) => {
-                // The stand-in must be started or reported, even if a subscriber panics here.
-                let capture =
-                    || unwind::catch(|| Context::capture(&[])).map_err(unwind::drop_safely).ok();
-                let context = (purpose == Purpose::OwnJob).then(capture).flatten();
-                engine.spawn_stand_in(StandIn { job: Job::clone(job), purpose, context });
+                engine.spawn_stand_in(StandIn::new(Errand::Join(Job::clone(job), purpose)));
             }
         }
         None
@@ -86,24 +82,54 @@ impl Drop for Joiner<'_> {
     }
 }
 
-/// What a stand-in's thread is to do.
+/// What a stand-in is started for.
+#[derive(Clone)]
+pub(super) enum Errand {
+    /// With the job that is being joined.
+    Join(Job, Purpose),
+    Loan(Loan<Job>),
+}
+
+impl Errand {
+    /// Claims the next job. With `None` the errand is over.
+    pub(super) fn next_job(&self, engine: &Arc<Engine>) -> Option<Job> {
+        let (name, now) = (this_thread::name(), Time::now());
+        engine.update(|Locked { machine, .. }| {
+            let next = match self {
+                Self::Join(job, purpose) => machine.next_for_stand_in(job, *purpose, name, now),
+                Self::Loan(loan) => machine.next_for_loan(loan, name, now),
+            };
+            next.inspect(|started| started.custody.leave_pool(Custody::Claimed))
+        })
+    }
+
+    pub(super) fn report_failure(&self, machine: &mut Machine<Job>) {
+        match self {
+            Self::Join(job, purpose) => machine.stand_in_failed(job, *purpose),
+            Self::Loan(loan) => machine.end_loan(loan, true),
+        }
+    }
+}
+
 pub(super) struct StandIn {
-    /// The job that is being joined.
-    pub(super) job: Job,
-    pub(super) purpose: Purpose,
-    /// The joiner's, for its own job to inherit whatever it lacks.
+    pub(super) errand: Errand,
+    /// That of the job that waits, for the job that it waits for to inherit whatever it lacks.
     context: Option<Context>,
 }
 
 impl StandIn {
+    pub(super) fn new(errand: Errand) -> Self {
+        let purpose = match &errand {
+            Errand::Join(_, purpose) => Some(*purpose),
+            Errand::Loan(loan) => loan.awaited.as_ref().map(|(_, purpose)| *purpose),
+        };
+        // The stand-in must be started or reported, even if a subscriber panics here.
+        let capture = || unwind::catch(|| Context::capture(&[])).map_err(unwind::drop_safely).ok();
+        Self { errand, context: (purpose == Some(Purpose::OwnJob)).then(capture).flatten() }
+    }
+
     pub(super) fn serve(&self, engine: &Arc<Engine>) {
-        loop {
-            let (name, now) = (this_thread::name(), Time::now());
-            let next = engine.update(|locked| {
-                let next = locked.machine.next_for_stand_in(&self.job, self.purpose, name, now);
-                next.inspect(|started| started.custody.leave_pool(Custody::Claimed))
-            });
-            let Some(started) = next else { return };
+        while let Some(started) = self.errand.next_job(engine) {
             match &self.context {
                 Some(context) => context.enter(|| engine.run_joined(started)),
                 None => engine.run_joined(started),
@@ -113,7 +139,7 @@ impl StandIn {
 }
 
 impl Engine {
-    fn run_joined(self: &Arc<Self>, job: Job) {
+    pub(super) fn run_joined(self: &Arc<Self>, job: Job) {
         let outcome = job.run_in_runtime(self.hooks.for_jobs());
         let now = Time::now();
         self.metrics.record(&job, now);

@@ -10,6 +10,7 @@ mod hooks;
 mod inbox;
 mod inspect;
 mod join;
+mod lend;
 mod lifecycle;
 #[cfg_attr(not(feature = "metrics"), path = "metrics/off.rs")]
 mod metrics;

@@ -14,7 +14,6 @@ use crate::base::sync::Mutex;
 use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::Job;
 use crate::machine::WorkerId;
 
 type Main = Box<dyn FnOnce() + Send>;
@@ -91,10 +90,10 @@ impl Engine {
     }
 
     pub(super) fn spawn_stand_in(self: &Arc<Self>, stand_in: StandIn) {
-        let (job, purpose) = (Job::clone(&stand_in.job), stand_in.purpose);
+        let errand = stand_in.errand.clone();
         let ((), effects) = self.spawn(Role::StandIn(stand_in), |locked, started| {
             if started.is_err() {
-                locked.machine.stand_in_failed(&job, purpose);
+                errand.report_failure(&mut locked.machine);
                 locked.machine.cleaned_up();
             }
         });

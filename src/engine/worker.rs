@@ -73,7 +73,7 @@ impl Engine {
             let former_error = machine.spawn_error();
             match role {
                 Role::Worker(worker) => machine.thread_lost(*worker, &error, now),
-                Role::StandIn(it) => machine.stand_in_failed(&it.job, it.purpose),
+                Role::StandIn(stand_in) => stand_in.errand.report_failure(machine),
             }
             former_error
         }));

@@ -26,12 +26,18 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
+use super::awaited::Awaited;
 use super::cancel::Listener;
 use super::interrupt::Armed;
+use super::lend::Lender;
 use super::{CancelToken, running};
 use crate::base::error::Cancelled;
 use crate::base::parker::Parker;
 use crate::base::time::Time;
+
+/// How long `block_on` waits to have a place again. The job that has it may be stuck, or may be
+/// waiting for this one.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// True if the job that this thread is running has been asked to stop.
 #[must_use]
@@ -94,9 +100,12 @@ pub fn sleep(duration: Duration) -> Result<(), Cancelled> {
 /// returned. It works outside a job too, and tokio's cooperative budget does not apply.
 ///
 /// It drives no runtime, so tokio's timers and sockets need theirs to be running on another thread.
-/// It runs no job either: awaiting a job of the same pool can deadlock, where
-/// [`blocking_join`](crate::JobHandle::blocking_join) does not. In async code it does not panic, but
-/// stalls that executor.
+/// In async code it does not panic, but stalls that executor.
+///
+/// If `future` awaits a job of the same pool that lacks a thread, this job lends its place, and a
+/// [stand-in](crate::JobHandle::blocking_join) runs that one. So they cannot deadlock the pool. If
+/// `future` ends first, as a timeout does, this waits until the pool has a place for it again, so
+/// as to stay within `max_threads`. But it waits for a second at most, and not once it is cancelled.
 ///
 /// Here a blocking parser reads from an async stream, and a timeout frees its thread:
 ///
@@ -146,13 +155,29 @@ pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
     let parker = Arc::new(Parker::default());
     let waker = Waker::from(Arc::clone(&parker));
     listening(waker.clone(), || {
+        let job = running::job();
+        let mut awaited = job.as_ref().map(Awaited::new);
+        // Dropped after the future, which may cancel the job that has borrowed the place.
+        let mut lender = None;
         // Inside a task, a budget that ran out would never be refilled.
         let mut future = pin!(tokio::task::coop::unconstrained(future.into_future()));
         while !is_cancelled() {
-            if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            let mut poll = || future.as_mut().poll(&mut Context::from_waker(&waker));
+            let polled = match &mut awaited {
+                Some(awaited) => awaited.during(&waker, poll),
+                None => poll(),
+            };
+            if let Poll::Ready(output) = polled {
                 return Ok(output);
             }
-            parker.park_until(Time::NEVER);
+            let unstarted = awaited.as_mut().and_then(Awaited::unstarted);
+            if lender.is_none() && unstarted.is_some() {
+                lender = job.as_ref().and_then(|job| Lender::begin(job, &parker, PATIENCE));
+            }
+            match &lender {
+                Some(lender) => lender.park_for(&unstarted.unwrap_or_default()),
+                None => _ = parker.park_until(Time::NEVER),
+            }
         }
         Err(Cancelled)
     })?

@@ -4,6 +4,7 @@
 //! Every job ends in the same order, which is what lets a resolved handle vouch for the rest: the
 //! closure goes, the result is stored, the pool counts the job, and only then is the handle woken.
 
+pub(crate) mod awaited;
 mod body;
 mod cancel;
 mod context;
@@ -11,6 +12,7 @@ pub mod current;
 mod end;
 mod info;
 mod interrupt;
+mod lend;
 mod options;
 mod progress;
 mod request;
@@ -39,6 +41,7 @@ pub(crate) use self::context::{Context, Propagator};
 use self::context::{Propagated, TracingContext};
 pub(crate) use self::end::AnyArc;
 pub use self::info::{JobId, JobInfo, Outcome};
+pub(crate) use self::lend::{LenderId, Lending, wait_for_reader};
 pub(crate) use self::options::{LaneId, LaneOptions, Options, SerialStatus};
 pub(crate) use self::progress::Progress;
 pub(crate) use self::request::Request;
@@ -46,11 +49,8 @@ pub(crate) use self::run::JobHooks;
 pub(crate) use self::state::Custody;
 use self::state::{AtomicCustody, AtomicFlags, Flags};
 
-/// Identifies one wait in which a job lends its place.
-pub(crate) type LenderId = u64;
-
 /// The pool that a job was last offered to.
-pub(crate) trait Pool: Send + Sync {
+pub(crate) trait Pool: Lending + Send + Sync {
     fn log(&self) -> &Log;
 
     fn clock(&self) -> &Arc<Clock>;
@@ -103,6 +103,8 @@ struct Extras {
     /// The key of its lane, what holds a paused clock still, or a pair of both.
     held_until_end: Option<AnyArc>,
     cancel_listeners: Vec<Listener>,
+    /// Kept from one `block_on` to the next.
+    awaited_in_sets: awaited::InSets,
     /// Whether an interrupt that is now disarmed has been called.
     was_interrupted: bool,
     /// For a job with a run limit, from its admission to its end.

@@ -24,6 +24,8 @@ pub(crate) struct Options {
     pub(crate) waited_for_permit: Duration,
     /// For a job of a serial.
     pub(crate) serial: Option<Arc<SerialStatus>>,
+    /// Whether it may wait for the reader of its stream.
+    pub(crate) is_producer: bool,
     pub(crate) priority: i32,
     /// The job must start before this.
     pub(crate) deadline: Option<Time>,
@@ -35,6 +37,7 @@ pub(crate) struct Options {
 impl Options {
     pub(super) const NONE: &Self = &Self {
         name: None,
+        is_producer: false,
         priority: 0,
         deadline: None,
         run_limit: None,

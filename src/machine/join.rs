@@ -42,14 +42,15 @@ pub(super) struct JoinerId {
     job: u64,
     /// `None` in `blocking_join`.
     lender: Option<LenderId>,
+    lane: Option<LaneId>,
 }
 
 impl JoinerId {
-    const FIRST: Self = Self { job: 0, lender: None };
-    const LAST: Self = Self { job: u64::MAX, lender: Some(LenderId::MAX) };
+    const FIRST: Self = Self { job: 0, lender: None, lane: None };
+    const LAST: Self = Self { job: u64::MAX, ..Self::FIRST };
 
     pub(super) fn new(job: &impl JobRef, lender: Option<LenderId>) -> Self {
-        Self { job: job.number(), lender }
+        Self { job: job.number(), lender, lane: job.options().lane.map(|lane| lane.id) }
     }
 
     fn sleeper(self) -> Sleeper {
@@ -140,9 +141,9 @@ impl<J: JobRef> Machine<J> {
         is_stack_low: bool,
         thread: Option<Arc<str>>,
     ) -> JoinStep<J> {
-        self.stop_watching_lane(job, id);
+        self.stop_watching_lane(id);
         let step = self.choose_for_joiner(job, id, is_stack_low, thread);
-        self.find_lookout(job);
+        self.find_lookout(id);
         step
     }
 
@@ -195,26 +196,27 @@ impl<J: JobRef> Machine<J> {
         joins.lookouts.insert(lane, id);
         joiner.held_up.take_if(|(sequence, _)| *sequence != ahead.rank.sequence);
         let (_, since) = *joiner.held_up.get_or_insert((ahead.rank.sequence, self.now));
-        // A worker or that job's own joiner mostly comes for it soon, which saves a thread.
-        Some(since + MOMENT).filter(|&until| self.now < until)
+        // A worker or that job's own joiner mostly comes for it soon, which saves a thread. A lender
+        // is not made to wait: it could be in the midst of a long poll when its time was up.
+        Some(since + MOMENT).filter(|&until| self.now < until && id.lender.is_none())
     }
 
     /// The same operation goes on to `find_lookout`.
-    fn stop_watching_lane(&mut self, job: &J, id: JoinerId) {
-        let Some(lane) = &job.options().lane else { return };
-        self.joins.listening.remove(&(lane.id, id));
-        if self.joins.lookouts.get(&lane.id) == Some(&id) {
-            self.joins.lookouts.remove(&lane.id);
+    fn stop_watching_lane(&mut self, id: JoinerId) {
+        let Some(lane) = id.lane else { return };
+        self.joins.listening.remove(&(lane, id));
+        if self.joins.lookouts.get(&lane) == Some(&id) {
+            self.joins.lookouts.remove(&lane);
         }
     }
 
-    /// Wakes a listener of the lane of `job`, if that has a queued job and no lookout.
-    fn find_lookout(&mut self, job: &J) {
-        if let Some(lane) = &job.options().lane
-            && self.joins.next_lookout(lane.id).is_some()
-            && self.queue.first_of_lane(lane.id).is_some()
+    /// Wakes a listener of this joiner's lane, if that has a queued job and no lookout.
+    fn find_lookout(&mut self, id: JoinerId) {
+        if let Some(lane) = id.lane
+            && self.joins.next_lookout(lane).is_some()
+            && self.queue.first_of_lane(lane).is_some()
         {
-            self.wake_lookout(lane.id);
+            self.wake_lookout(lane);
         }
     }
 
@@ -276,11 +278,11 @@ impl<J: JobRef> Machine<J> {
         self.advance(now);
         let started = self.start_for(job, purpose, thread);
         let id = JoinerId::new(job, None);
-        self.stop_watching_lane(job, id);
+        self.stop_watching_lane(id);
         if started.is_none() {
             self.stand_in_left(id, purpose, false);
         }
-        self.find_lookout(job);
+        self.find_lookout(id);
         self.restore_invariants();
         started
     }
@@ -309,13 +311,13 @@ impl<J: JobRef> Machine<J> {
     }
 
     pub(crate) fn end_join(&mut self, job: &J) {
-        self.forget_joiner(job, JoinerId::new(job, None));
+        self.forget_joiner(JoinerId::new(job, None));
     }
 
-    pub(super) fn forget_joiner(&mut self, job: &J, id: JoinerId) {
+    pub(super) fn forget_joiner(&mut self, id: JoinerId) {
         if self.joins.joiners.remove(&id).is_some() {
-            self.stop_watching_lane(job, id);
-            self.find_lookout(job);
+            self.stop_watching_lane(id);
+            self.find_lookout(id);
         }
     }
 

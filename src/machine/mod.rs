@@ -10,6 +10,7 @@ mod inspect;
 mod job_ref;
 mod join;
 mod leave;
+mod lend;
 mod lifecycle;
 mod newest_first;
 mod room;
@@ -35,6 +36,8 @@ use self::idle::Pace;
 pub(crate) use self::job_ref::{JobRef, Refused, Snapshot};
 use self::join::Joins;
 pub(crate) use self::join::{JoinStep, Purpose};
+use self::lend::Loans;
+pub(crate) use self::lend::{LendStep, Loan};
 use self::lifecycle::IdleTimes;
 use self::waiting::{Lanes, OrderedJobs, Patience, Queue, Shedder, Timetable, Waiters};
 use self::warnings::{Backlog, StuckCheck};
@@ -58,6 +61,9 @@ pub(crate) struct Machine<J> {
     ready: OrderedJobs<J>,
     workers: Workers<J>,
     joins: Joins<J>,
+    loans: Loans,
+    /// How many workers may have a job: max, but for what loans have taken.
+    places: usize,
 
     permits: usize,
     /// What termination waits for besides workers: threads that are not yet joined, stand-ins, the
@@ -133,6 +139,8 @@ impl<J: JobRef> Machine<J> {
             ready: OrderedJobs::new(),
             workers: Workers::new(),
             joins: Joins::new(),
+            loans: Loans::default(),
+            places: limits.max,
             permits: 0,
             cleanups: 0,
             totals: Stats::default(),
@@ -187,6 +195,10 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     fn restore_invariants(&mut self) {
         self.move_jobs_forward();
+        if self.loans.need_serving {
+            self.serve_lenders();
+            self.move_jobs_forward();
+        }
         self.wake_for_ready_jobs();
         self.start_sampling();
         self.notice_idle_or_finished_pool();

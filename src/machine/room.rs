@@ -103,7 +103,7 @@ impl<J: JobRef> Machine<J> {
     /// Threads that no job has a claim on. Those above max are about to retire, so they are not free.
     #[inline]
     pub(super) fn free_threads(&self) -> usize {
-        let staying = self.workers.threads().min(self.limits.max);
+        let staying = self.workers.threads().min(self.places);
         staying.saturating_sub(self.workers.busy() + self.ready.len())
     }
 

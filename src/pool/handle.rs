@@ -18,7 +18,7 @@ use crate::base::error::JobError;
 use crate::base::parker;
 use crate::base::time::Time;
 use crate::engine::{self, Engine};
-use crate::job::{CancelToken, Job, JobId, RawJob, Request, TakeResult, TypedJob, Work};
+use crate::job::{CancelToken, Job, JobId, RawJob, Request, TakeResult, TypedJob, Work, awaited};
 
 /// A future of a job's result, or of the exact reason that there is none.
 ///
@@ -161,8 +161,11 @@ impl<T> JobHandle<T> {
             self.receiver = self.job.subscribe();
         }
         if let Some(receiver) = &mut self.receiver {
-            if !self.job.is_resolved() {
-                _ = ready!(Pin::new(&mut coop::unconstrained(receiver)).poll(cx));
+            if !self.job.is_resolved()
+                && Pin::new(&mut coop::unconstrained(receiver)).poll(cx).is_pending()
+            {
+                awaited::note(|| self.job(), cx.waker());
+                return Poll::Pending;
             }
             self.receiver = None;
         }

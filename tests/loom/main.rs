@@ -16,6 +16,7 @@ mod cancelling;
 mod explore;
 mod joins;
 mod lanes;
+mod lending;
 mod shutdown;
 mod sizing;
 mod threads;

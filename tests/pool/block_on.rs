@@ -13,7 +13,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::task::coop;
 
 use crate::fixtures::{MOMENT, ending, value};
-use crate::support::{Drops, Gate, WATCHDOG, assert_counts, fixed, terminate};
+use crate::support::{Drops, Gate, WATCHDOG, fixed, terminate};
 
 /// A future that is never ready, and a gate that counts its polls.
 fn stalled() -> (impl Future<Output = ()> + Send, Gate) {
@@ -126,18 +126,6 @@ fn a_panic_in_the_future_is_the_jobs() {
     let job = pool.submit(|| current::block_on(async { panic!("boom") }));
     assert_eq!(ending(job), Err::<Result<(), _>, _>(ErrorKind::Panicked));
     terminate(&pool);
-}
-
-#[test]
-fn it_runs_no_job_of_its_pool() {
-    let (pool, (stall, polls)) = (fixed(1), stalled());
-    let own = pool.clone();
-    let job = pool
-        .submit(move || current::block_on(futures::future::join(own.submit(|| ()), stall)).is_ok());
-    polls.wait_for(1);
-    assert_counts!(pool, accepted: 2, active: 1, queued: 1);
-    job.cancel();
-    assert!(!value(job));
 }
 
 #[test]

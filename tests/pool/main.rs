@@ -26,6 +26,7 @@ mod handle;
 mod hooks;
 mod inspect;
 mod interruptible;
+mod lending;
 mod never_started;
 mod newest_first;
 mod ownership;

@@ -6,6 +6,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use fastrand::Rng;
+use futures::stream::FuturesUnordered;
+use futures::{FutureExt, StreamExt};
 use millpond::{ErrorKind, ThreadPool, WeakPool, WorkerLocal, current};
 
 use crate::client::Scene;
@@ -28,6 +30,8 @@ pub enum Act {
     SleepUntilFlagged,
     JoinSubJob(WeakPool),
     JoinSchedule(WeakPool),
+    /// With how many.
+    AwaitSubJobs(WeakPool, usize),
     /// Only for jobs outside those lanes, since one that waits for its own lane can deadlock.
     JoinLanes(WeakPool, Weak<Lanes>, Rng),
     UseLocal(WeakPool, WorkerLocal<Arc<()>>),
@@ -55,6 +59,7 @@ impl Act {
             10 => Self::Sleep(Duration::from_micros(rng.u64(..300))),
             11 => Self::BlockUntilInterrupted,
             12 => Self::JoinSchedule(pool.downgrade()),
+            13..20 => Self::AwaitSubJobs(pool.downgrade(), rng.usize(1..4)),
             20..30 => Self::JoinSubJob(pool.downgrade()),
             30..50 => Self::UseLocal(pool.downgrade(), local.clone()),
             50..70 => Self::CleanUpOnDrop(pool.downgrade()),
@@ -90,6 +95,7 @@ impl Job {
             Act::SleepUntilFlagged => assert!(current::sleep(HOUR).is_err()),
             Act::JoinSubJob(pool) => on_worker(pool, |pool| self.join_sub_job(pool)),
             Act::JoinSchedule(pool) => on_worker(pool, |pool| self.join_schedule(pool)),
+            Act::AwaitSubJobs(pool, count) => on_worker(pool, |it| self.await_sub_jobs(it, *count)),
             Act::JoinLanes(pool, lanes, rng) => on_worker(pool, |pool| {
                 lanes.upgrade().inspect(|lanes| self.join_lanes(pool, lanes, rng.clone()));
             }),
@@ -107,6 +113,23 @@ impl Job {
             receipt.excuse(ErrorKind::ShutDown);
         }
         receipt.settle(handle.blocking_join());
+    }
+
+    fn await_sub_jobs(&self, pool: &ThreadPool, count: usize) {
+        let run = |_| {
+            let (ticket, receipt) = self.ledger().open();
+            // This job's own cancel drops the future.
+            receipt.excuse(ErrorKind::Cancelled);
+            let run = pool.run(Self::new(ticket, Act::Return).closure());
+            run.map(move |result| {
+                if pool.is_shutdown() {
+                    receipt.excuse(ErrorKind::ShutDown);
+                }
+                receipt.settle(result);
+            })
+        };
+        let runs = FuturesUnordered::from_iter((0..count).map(run));
+        assert!(current::block_on(runs.count()).is_ok() || current::is_cancelled());
     }
 
     fn join_schedule(&self, pool: &ThreadPool) {

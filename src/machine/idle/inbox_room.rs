@@ -41,6 +41,7 @@ impl<J: JobRef> Machine<J> {
             || self.starts_allowed() == 0;
         let is_simple = self.state == RunState::Running
             && !self.queue.has_priorities()
+            && !self.loans.need_serving
             && !self.is_sampling_paused();
         if !(is_simple && needs_no_wake_up) {
             return InboxRoom::default();

@@ -116,6 +116,14 @@ impl<J: JobRef> OrderedJobs<J> {
         }
     }
 
+    /// The first that `is_wanted`, in the time that it takes to pass those ahead of it.
+    pub(crate) fn first_that(&self, is_wanted: impl Fn(&J) -> bool) -> Option<&J> {
+        let in_ring =
+            self.ring.iter().filter_map(|(_, job)| job.as_ref()).find(|job| is_wanted(job));
+        let ranked = self.ranked.values().find(|job| is_wanted(job));
+        in_ring.into_iter().chain(ranked).min_by_key(|&job| Rank::of(job))
+    }
+
     /// The rank of the oldest job of the lowest priority.
     pub(crate) fn lowliest_rank(&self) -> Option<Rank> {
         let last = self.ranked.keys().next_back().copied();

@@ -125,6 +125,11 @@ impl<J: JobRef> Queue<J> {
         of_each.max_by_key(|job| (job.priority(), job.progress().sequence.load()))
     }
 
+    pub(crate) fn first_that(&self, is_wanted: impl Fn(&J) -> bool) -> Option<&J> {
+        let firsts = [&self.evictable, &self.others].map(|jobs| jobs.first_that(&is_wanted));
+        firsts.into_iter().flatten().min_by_key(|&job| Rank::of(job))
+    }
+
     pub(crate) fn first_of_lane(&mut self, lane: LaneId) -> Option<QueuePlace> {
         let key = |job: &J| Some((job.lane()?.id, Rank::of(job)));
         let by_lane =

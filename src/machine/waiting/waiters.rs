@@ -37,6 +37,10 @@ impl<J: JobRef> Waiters<J> {
         self.jobs.newest()
     }
 
+    pub(crate) fn first_that(&self, is_wanted: impl Fn(&J) -> bool) -> Option<&J> {
+        self.jobs.first_that(is_wanted)
+    }
+
     pub(crate) fn get(&self, job: &J) -> Option<&J> {
         self.jobs.find(job)
     }

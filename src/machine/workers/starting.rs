@@ -56,6 +56,7 @@ impl<J: JobRef> Machine<J> {
             }
             // The limit has fallen meanwhile.
             Some(job) if self.starts_allowed() == 0 => self.accept(job),
+            Some(job) if self.is_every_place_taken() => self.accept(job),
             Some(job) => {
                 self.totals.accepted += 1;
                 status = Status::HasFirstJob(job);
@@ -225,6 +226,7 @@ impl<J: JobRef> Machine<J> {
     pub(crate) fn set_limits(&mut self, limits: Limits, now: Time) {
         self.advance(now);
         let former = std::mem::replace(&mut self.limits, limits);
+        self.count_places();
         self.backlog.has_warned |= limits.max_is_out_of_reach();
         if (former.shed_target, former.shed_interval) != (limits.shed_target, limits.shed_interval)
         {

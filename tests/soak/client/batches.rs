@@ -2,7 +2,8 @@
 
 use std::pin::pin;
 
-use futures::{Stream, StreamExt};
+use futures::future::OptionFuture;
+use futures::{FutureExt, Stream, StreamExt};
 use millpond::{ErrorKind, InvokeAnyError, JobError};
 
 use super::Client;
@@ -75,6 +76,12 @@ impl Client {
         let source = self.source();
         let stream = self.scene.pool.produce(self.rng.usize(..32), move |emitter| {
             Ok(source.items().try_for_each(|item| emitter.send(item))?)
+        });
+        // A reader that needs a thread for each item, while producers may have them all.
+        let (pool, runs_jobs) = (self.scene.pool.clone(), self.one_in(3));
+        let stream = stream.then(move |item| {
+            let job = runs_jobs.then(|| pool.run(|| ()));
+            OptionFuture::from(job).map(|_| item)
         });
         self.consume(source, stream).await;
     }

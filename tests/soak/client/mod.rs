@@ -5,6 +5,8 @@ mod control;
 mod lanes;
 mod resources;
 mod schedules;
+#[cfg(feature = "tower")]
+mod service;
 mod submit;
 
 use std::sync::{Arc, Weak};
@@ -92,6 +94,8 @@ impl Client {
                 80..84 => self.schedule().await,
                 84..86 => self.schedule_periodic().await,
                 86..92 => self.reconfigure(),
+                #[cfg(feature = "tower")]
+                92..94 => self.use_services().await,
                 _ => self.inspect().await,
             }
         }
