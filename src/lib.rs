@@ -13,10 +13,6 @@
 //!     // `submit` is refused at once if the pool is full.
 //!     let lines = pool.submit(move || manifest.lines().count()).await?;
 //!     println!("{lines} lines");
-//!
-//!     // Leaving `main` would cut running jobs short.
-//!     pool.shutdown();
-//!     pool.await_termination().await;
 //!     Ok(())
 //! }
 //! ```
@@ -37,7 +33,6 @@
 //! | Run later, or again and again | [`ThreadPool::schedule`], [`ThreadPool::schedule_at_fixed_rate`] |
 //! | See what is going on | [`Stats`], [`ThreadPool::running_jobs`], [`Builder::stuck_after`] |
 //! | Change a running pool | [`ThreadPool::patch`], [`ThreadPool::reconfigure`] |
-//! | Test on a paused clock | [`Builder::hold_paused_clock`] |
 //!
 //! # Promises
 //!
@@ -55,8 +50,9 @@
 //!    retired. N callers that each await one job at a time are never refused by N threads.
 //! 6. **The pool blocks its caller only where asked to**: in `blocking_*` methods, the waits of
 //!    [`current`], [`Emitter::send`] and under `CallerRuns`, and never in `Drop`. But the factory, a
-//!    policy, the shutdown hooks, interrupt callbacks and the destructors of jobs that never start
-//!    may run on the caller.
+//!    policy, the shutdown hooks and the destructor of a job that is refused, never polled or
+//!    [cancelled](JobHandle::cancel) may run on the caller, and a [`Serial`] that outlives its pool
+//!    waits for its state's.
 //! 7. **A panic in user code never costs a thread, a count, another job or termination**, short of
 //!    where Rust itself aborts, as it always does under `panic = "abort"`. That goes for jobs, hooks,
 //!    policies, factories, destructors, panic payloads, wakers and the keys of lanes, all of which
@@ -64,7 +60,7 @@
 //!    the submitter.
 //! 8. **The pool needs no runtime, and serves several at once.** Its timeouts use real time, and
 //!    those of shutdown never wait on a stuck job, hook or destructor of another thread.
-//!    `shutdown_gracefully` gives interrupts 50 ms to return, even if its grace is shorter. Each
+//!    `shutdown_gracefully` gives interrupts and destructors 50 ms, even if its grace is shorter. Each
 //!    destructor or interrupt that is stuck on a helper thread delays another job's deadline or
 //!    interrupt, or the joining of a thread, by about 50 ms at most, unless the OS refuses a further
 //!    helper. If it refuses them all, nothing hangs: schedules and jobs with deadlines or run limits

@@ -56,7 +56,7 @@ impl Batch {
     /// From the back, or the room that each job frees would start the one after it.
     pub(super) fn cancel(&mut self) {
         for job in self.finish().iter().rev() {
-            job.cancel();
+            job.abandon();
         }
     }
 }

@@ -9,11 +9,13 @@ use crate::base::error::Cancelled;
 use crate::base::parker::Parker;
 use crate::base::sync::{Mutex, MutexGuard};
 use crate::base::unwind;
-use crate::job::wait_for_reader;
+use crate::engine::Engine;
+use crate::job::{Job, running, wait_for_reader};
 
 pub(super) struct Pipe<T> {
     pub(super) capacity: usize,
     state: Mutex<State<T>>,
+    engine: Arc<Engine>,
 }
 
 struct State<T> {
@@ -22,18 +24,21 @@ struct State<T> {
     reader: Option<Waker>,
     /// Those that wait for room.
     senders: Vec<Arc<Parker>>,
+    /// The job, while it waits for room. Neither a runtime's drop nor its paused clock waits with it.
+    waiting_job: Option<Job>,
     is_cancelled: bool,
 }
 
 impl<T> Pipe<T> {
-    pub(super) fn new(capacity: usize) -> Arc<Self> {
+    pub(super) fn new(capacity: usize, engine: &Arc<Engine>) -> Arc<Self> {
         let state = State {
             items: VecDeque::new(),
             reader: None,
+            waiting_job: None,
             senders: Vec::new(),
             is_cancelled: false,
         };
-        Arc::new(Self { capacity, state: Mutex::new(state) })
+        Arc::new(Self { capacity, state: Mutex::new(state), engine: Arc::clone(engine) })
     }
 
     /// Blocks while the pipe is full.
@@ -46,6 +51,11 @@ impl<T> Pipe<T> {
                 let must_wait = self.must_wait(&state);
                 if must_wait && !state.senders.iter().any(|it| Arc::ptr_eq(it, parker)) {
                     state.senders.push(Arc::clone(parker));
+                    if let Some(job) = running::job() {
+                        job.progress.waits_for_reader.store(true);
+                        job.drop_held_values();
+                        state.waiting_job = Some(job);
+                    }
                 }
                 must_wait
             });
@@ -76,8 +86,25 @@ impl<T> Pipe<T> {
             mem::swap(&mut state.reader, &mut reader);
         }
         let taken = take(&mut state.items);
-        wake_senders(state);
+        self.wake_senders(state);
         taken
+    }
+
+    fn wake_senders(&self, mut state: MutexGuard<'_, State<T>>) {
+        let senders = mem::take(&mut state.senders);
+        let job =
+            state.waiting_job.take().inspect(|job| job.progress.waits_for_reader.store(false));
+        drop(state);
+        if let Some(job) = job
+            && let Some(clock_hold) = self.engine.keep_again(&job)
+        {
+            // It may have woken by itself, and be waiting again.
+            let state = self.state.lock();
+            if state.waiting_job.is_none() {
+                job.hold_until_end(clock_hold);
+            }
+        }
+        senders.iter().for_each(|sender| sender.unpark());
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -90,12 +117,6 @@ impl<T> Wake for Pipe<T> {
     fn wake(self: Arc<Self>) {
         let mut state = self.state.lock();
         state.is_cancelled = true;
-        wake_senders(state);
+        self.wake_senders(state);
     }
-}
-
-fn wake_senders<T>(mut state: MutexGuard<'_, State<T>>) {
-    let senders = mem::take(&mut state.senders);
-    drop(state);
-    senders.iter().for_each(|sender| sender.unpark());
 }

@@ -53,7 +53,7 @@ impl ThreadPool {
         T: Send + 'static,
         E: From<JobError> + Send + 'static,
     {
-        let pipe = Pipe::new(buffer.max(1));
+        let pipe = Pipe::new(buffer.max(1), self.engine());
         let emitter = Emitter { pipe: Arc::clone(&pipe), has_lost: AtomicBool::new(false) };
         let engine = self.engine();
         let options = Some(Arc::new(Options { is_producer: true, ..Options::default() }));

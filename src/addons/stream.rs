@@ -57,7 +57,7 @@ impl ThreadPool {
             context: Context::capture(&[]),
             batch: batch.clamp(1, MAX_BATCH),
             source: Source::Idle(iterator.into_iter()),
-            pipe: Pipe::new(usize::MAX),
+            pipe: Pipe::new(usize::MAX, self.engine()),
             unread: VecDeque::new(),
             pause: None,
             budget: Budget::default(),

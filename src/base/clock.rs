@@ -73,7 +73,7 @@ impl Clock {
     /// Has a helper run `task` as soon as it can. Gives it back if the OS refuses a thread for that.
     pub(crate) fn post(self: &Arc<Self>, task: impl FnOnce() + Send + 'static) -> Result<(), Task> {
         let mut state = self.state.lock();
-        // If other tasks are ahead of it, the clock must look in later, in case they are stuck.
+        // If other tasks are ahead of it, the clock must look in later, in case they are slow.
         self.helpers.push(Box::new(task), |look| self.look_by(&mut state, look).is_ok())
     }
 
@@ -82,11 +82,6 @@ impl Clock {
         if let Err(task) = self.post(task) {
             unwind::contain(task);
         }
-    }
-
-    /// Whether so many tasks wait that a caller who can run one itself had better do so.
-    pub(crate) fn are_helpers_behind(&self) -> bool {
-        self.helpers.is_behind()
     }
 
     fn look_by(self: &Arc<Self>, state: &mut State, time: Time) -> io::Result<()> {
@@ -110,7 +105,7 @@ impl Clock {
         loop {
             let now = Time::now();
             if let Some(first) = state.alarms.first_entry().filter(|first| first.key().0 <= now) {
-                // This loop looks for stuck helpers before it sleeps, so no look needs planning.
+                // This loop looks at the helpers before it sleeps, so no look needs planning.
                 let not_handed_over = match first.remove() {
                     (Runner::Clock, task) => Err(task),
                     (Runner::Helper, task) => self.helpers.push(task, |_| true),
@@ -124,7 +119,7 @@ impl Clock {
                 leave_at = None;
                 continue;
             }
-            let watch = self.helpers.grow_if_stuck(now);
+            let watch = self.helpers.grow_if_behind(now);
             let next_look = match state.alarms.keys().next() {
                 None if watch == Time::NEVER => *leave_at.get_or_insert(now + LINGER),
                 first => {

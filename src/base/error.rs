@@ -70,6 +70,8 @@ pub(crate) enum Cause {
     SpawnFailed(Arc<io::Error>),
     Discarded(Fullness),
     Cancelled,
+    /// Cancelled by the drop of its future, which leaves its closure to a helper.
+    Abandoned,
     Expired,
     Overloaded {
         waited: Duration,
@@ -94,7 +96,7 @@ impl Cause {
             Self::ShutDown | Self::Closed => ErrorKind::ShutDown,
             Self::SpawnFailed(_) => ErrorKind::SpawnFailed,
             Self::Discarded(_) => ErrorKind::Discarded,
-            Self::Cancelled => ErrorKind::Cancelled,
+            Self::Cancelled | Self::Abandoned => ErrorKind::Cancelled,
             Self::Expired => ErrorKind::Expired,
             Self::Overloaded { .. } => ErrorKind::Overloaded,
             Self::Panicked(_) => ErrorKind::Panicked,
@@ -120,7 +122,7 @@ impl fmt::Display for Cause {
             Self::Closed => f.write_str("job not run: its serial is closed"),
             Self::SpawnFailed(error) => write!(f, "job not run: cannot start a thread ({error})"),
             Self::Discarded(limits) => write!(f, "job discarded: the pool is full ({limits})"),
-            Self::Cancelled => f.write_str("job cancelled"),
+            Self::Cancelled | Self::Abandoned => f.write_str("job cancelled"),
             Self::Expired => f.write_str("job expired: its start deadline passed"),
             Self::Overloaded { waited, target } => {
                 write!(f, "job shed: the pool is overloaded (waited {waited:?}, target {target:?})")

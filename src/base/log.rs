@@ -59,6 +59,7 @@ kinds! {
     FailedOpen: WARN, "cannot open a resource";
     Stuck: WARN, "a job is stuck";
     StuckAtShutdown: WARN, "a job is still running after a graceful shutdown";
+    StuckAtExit: WARN, "a job is keeping its runtime from shutting down";
 }
 
 impl Kind {

@@ -37,14 +37,15 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn admit(self: &Arc<Self>, job: Job, request: Request) -> Result<(), Refused> {
         let now = Time::now();
-        if !request.is_scheduled() || job.options().due <= Some(now) {
-            self.hold_paused_clock(&job);
-        }
-        match self.inbox.push(job, request, now) {
-            Ok(()) => self.metrics.publish_inbox_job(),
-            Err(job) => self.admit_to_machine(job, request, now)?,
-        }
-        Ok(())
+        let admit = |job| match self.inbox.push(job, request, now) {
+            Ok(()) => {
+                self.metrics.publish_inbox_job();
+                Ok(())
+            }
+            Err(job) => self.admit_to_machine(job, request, now),
+        };
+        let is_due = !request.is_scheduled() || job.options().due <= Some(now);
+        if is_due && !request.is_reservation() { self.keep(job, admit) } else { admit(job) }
     }
 
     /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
@@ -57,8 +58,7 @@ impl Engine {
 
     /// For a job that has been a `PendingJob`. It skips the inbox, which could not wake its joiner.
     pub(crate) fn readmit(self: &Arc<Self>, job: Job) -> Result<(), Refused> {
-        self.hold_paused_clock(&job);
-        self.admit_to_machine(job, Request::TRY, Time::now())
+        self.keep(job, |job| self.admit_to_machine(job, Request::TRY, Time::now()))
     }
 
     fn admit_to_machine(
@@ -162,8 +162,14 @@ impl Pool for Engine {
         &self.clock
     }
 
-    fn cancel(self: Arc<Self>, job: &Job) -> bool {
+    fn cancel(self: Arc<Self>, job: &Job, cause: Cause) -> bool {
         let now = Time::now();
-        self.update(|locked| locked.machine.cancel(job, now))
+        self.update(|Locked { machine, .. }| {
+            if !job.custody.try_change(Custody::Pending, Custody::InPool) {
+                return machine.cancel(job, cause, now);
+            }
+            machine.end_handed_back(Job::clone(job), cause);
+            true
+        })
     }
 }

@@ -53,17 +53,15 @@ impl Engine {
     /// It runs on the clock's thread, so it leaves all user code to helpers.
     fn on_alarm(self: &Arc<Self>) {
         let now = Time::now();
-        if self.paused_clocks.is_some() {
-            // Ahead of the transaction, after which a worker may start them at once.
-            self.read(|machine| machine.due_jobs(now))
-                .iter()
-                .for_each(|it| self.hold_paused_clock(it));
-        }
+        // Ahead of the transaction, after which a worker may start them at once.
+        let due = self.read(|machine| machine.due_jobs(now));
+        let keepers: Vec<_> = due.iter().filter_map(|job| self.meet_keeper(job)).collect();
         let ((sample, limits), effects) = self.transact(|locked| {
             locked.alarm.set = None;
             (locked.machine.on_alarm(now), *locked.machine.limits())
         });
         self.perform_on_helpers(effects);
+        keepers.iter().for_each(|keeper| keeper.watch(self, false));
 
         if let Some(sample) = sample {
             let limit = self.sampler.choose_limit(sample, &limits);

@@ -10,8 +10,8 @@ use crate::base::log::{Kind, event};
 use crate::base::parker::Parker;
 use crate::base::sync::MutexGuard;
 use crate::base::unwind;
-use crate::job::{Custody, Job, LenderId};
-use crate::machine::{Effect, Sleeper, WorkerId};
+use crate::job::{AnyArc, Custody, Job, LenderId};
+use crate::machine::{Effect, JobRef, Sleeper, WorkerId};
 
 /// Work that may run user code. Hand it to [`Engine::perform`] with no lock held.
 #[must_use]
@@ -53,10 +53,10 @@ impl Effects {
     /// Ends a transaction: takes what it has left to do, unlocks, and wakes sleepers.
     #[inline]
     pub(super) fn collect(mut guard: MutexGuard<'_, Locked>) -> Self {
-        let Locked { machine, counts, pool_clone, .. } = &mut *guard;
+        let Locked { machine, counts, pool_clone, dropping, .. } = &mut *guard;
         let effects = Self {
             list: if machine.has_effects() {
-                claim_jobs(machine.take_effects())
+                claim_jobs(machine.take_effects(), dropping)
             } else {
                 Vec::new()
             },
@@ -73,10 +73,18 @@ impl Effects {
 /// Claims the jobs that are to be ended or granted, while the lock still settles races.
 ///
 /// Grants and new threads go first, so that other jobs do not wait for a slow destructor.
-fn claim_jobs(mut effects: Vec<Effect<Job>>) -> Vec<Effect<Job>> {
+fn claim_jobs(
+    mut effects: Vec<Effect<Job>>,
+    dropping: &mut BTreeMap<u64, Job>,
+) -> Vec<Effect<Job>> {
     for effect in &effects {
         if let Effect::End(job, _) | Effect::Grant(job) = effect {
             job.custody.leave_pool(Custody::Claimed);
+        }
+        if let Effect::End(job, cause) = effect
+            && !matches!(cause, Cause::Cancelled)
+        {
+            dropping.insert(job.number(), Job::clone(job));
         }
     }
     effects.sort_by_key(|effect| match effect {
@@ -114,12 +122,12 @@ impl Engine {
     /// line of any length.
     fn perform_all(self: &Arc<Self>, mut todo: VecDeque<Effect<Job>>) {
         while let Some(effect) = todo.pop_front() {
-            // This thread only happened to notice that the job is late. It has work of its own, and
-            // a destructor that blocked here would also hold up the other late jobs.
-            let is_late =
-                matches!(effect, Effect::End(_, Cause::Expired | Cause::Overloaded { .. }));
-            if is_late && !self.clock.are_helpers_behind() {
-                self.leave_to_helper(effect);
+            // This thread is async, or has only happened to notice that the job is late. A destructor
+            // that blocked here would hold up its own work, and the other late jobs.
+            if let Effect::End(_, Cause::Abandoned | Cause::Expired | Cause::Overloaded { .. }) =
+                effect
+            {
+                self.leave_to_helper(effect, None);
             } else if let Some(mut more) = self.carry_out(effect) {
                 todo.extend(more.list.drain(..));
                 self.perform(more);
@@ -132,7 +140,7 @@ impl Engine {
     #[inline]
     pub(super) fn perform_as_worker(self: &Arc<Self>, mut effects: Effects) {
         if let Some(last_clone) = effects.unneeded_clone.take_if(|it| Arc::strong_count(it) == 1) {
-            self.clock.post_or_run(move || drop(last_clone));
+            self.clean_up_on_helper(move || drop(last_clone));
         }
         self.perform(effects);
     }
@@ -144,15 +152,23 @@ impl Engine {
             let engine = Arc::clone(self);
             self.clock.post_or_run(move || engine.perform(effects));
         }
-        list.into_iter().for_each(|effect| self.leave_to_helper(effect));
+        list.into_iter().for_each(|effect| self.leave_to_helper(effect, None));
     }
 
-    fn leave_to_helper(self: &Arc<Self>, effect: Effect<Job>) {
+    /// As `perform`, but helpers drop all the jobs that have ended, each under a clone of `guard`.
+    pub(super) fn perform_without_dropping(self: &Arc<Self>, mut effects: Effects, guard: &AnyArc) {
+        for end in effects.list.extract_if(.., |effect| matches!(effect, Effect::End(..))) {
+            self.leave_to_helper(end, Some(Arc::clone(guard)));
+        }
+        self.perform(effects);
+    }
+
+    fn leave_to_helper(self: &Arc<Self>, effect: Effect<Job>, guard: Option<AnyArc>) {
         let engine = Arc::clone(self);
         self.clock.post_or_run(move || {
-            if let Some(more) = engine.carry_out(effect) {
-                engine.perform(more);
-            }
+            let more = engine.carry_out(effect);
+            drop(guard);
+            more.into_iter().for_each(|more| engine.perform(more));
         });
     }
 
@@ -160,11 +176,15 @@ impl Engine {
     fn carry_out(self: &Arc<Self>, effect: Effect<Job>) -> Option<Effects> {
         match effect {
             Effect::Spawn(worker) => return Some(self.spawn_worker(worker).effects),
+            Effect::End(job, cause @ Cause::Cancelled) => job.fail(cause),
             Effect::End(job, cause) => {
-                let delays_termination = !matches!(cause, Cause::Cancelled);
                 job.fail(cause);
+                let ((), more) = self.transact(|locked| {
+                    locked.dropping.remove(&job.number());
+                    locked.machine.cleaned_up();
+                });
                 unwind::drop_safely(job);
-                return delays_termination.then(|| self.transact(|it| it.machine.cleaned_up()).1);
+                return Some(more);
             }
             Effect::Grant(reservation) => reservation.run_here(),
             Effect::ShutDown => self.announce_shutdown(),

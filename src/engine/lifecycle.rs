@@ -5,37 +5,69 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Wake, Waker};
 
-use super::{Engine, Locked, Snapshot};
+use super::{Effects, Engine, Locked, Snapshot};
+use crate::base::error::Cause;
 use crate::base::log::event;
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Custody, Job, JobInfo, LaneId, Listeners};
+use crate::job::{AnyArc, Custody, Job, JobInfo, LaneId, Listeners};
 use crate::machine::Machine;
 
 impl Engine {
-    /// Returns the one-shot scheduled jobs that this call has ended.
-    pub(crate) fn shutdown(self: &Arc<Self>) -> Vec<JobInfo> {
+    pub(crate) fn shutdown(self: &Arc<Self>) {
         let now = Time::now();
-        self.update(|locked| locked.machine.shutdown(now)).iter().map(Snapshot::info).collect()
+        self.update(|locked| locked.machine.shutdown(now));
+        self.have_runtime_await_termination();
+    }
+
+    /// As `shutdown`, but helpers drop the jobs that it ends, each under a clone of `guard`. Returns
+    /// the one-shot scheduled ones.
+    pub(crate) fn shutdown_on_helpers(self: &Arc<Self>, guard: &AnyArc) -> Vec<JobInfo> {
+        let now = Time::now();
+        let (scheduled, effects) = self.transact(|locked| locked.machine.shutdown(now));
+        self.perform_without_dropping(effects, guard);
+        self.have_runtime_await_termination();
+        scheduled.iter().map(Snapshot::info).collect()
     }
 
     /// Flags the active jobs, and returns those that now belong to `PendingJob`s.
-    pub(crate) fn stop(self: &Arc<Self>, notify: impl FnOnce(Listeners)) -> Vec<Snapshot> {
+    pub(crate) fn stop(self: &Arc<Self>) -> Vec<Snapshot> {
+        let (unstarted, effects) =
+            self.stop_with(None, |_, job| job.custody.leave_pool(Custody::Pending));
+        unstarted.iter().for_each(|it| it.job.drop_held_values());
+        self.perform(effects);
+        self.have_runtime_await_termination();
+        unstarted
+    }
+
+    /// As `stop`, but helpers drop those jobs. Each, and each interrupt, has a clone of `guard`.
+    pub(crate) fn stop_on_helpers(self: &Arc<Self>, guard: &AnyArc) -> Vec<JobInfo> {
+        let end = |machine: &mut Machine<Job>, job: &Job| {
+            machine.end_handed_back(Job::clone(job), Cause::ShutDown)
+        };
+        let (unstarted, effects) = self.stop_with(Some(guard), end);
+        self.perform_without_dropping(effects, guard);
+        unstarted.iter().map(Snapshot::info).collect()
+    }
+
+    fn stop_with(
+        &self,
+        guard: Option<&AnyArc>,
+        take: impl Fn(&mut Machine<Job>, &Job),
+    ) -> (Vec<Snapshot>, Effects) {
         let (now, mut listeners) = (Time::now(), Listeners::default());
         let ((was, unstarted), effects) = self.transact(|Locked { machine, .. }| {
             let (was, unstarted) = (machine.state(), machine.stop(now));
-            unstarted.iter().for_each(|it| it.job.custody.leave_pool(Custody::Pending));
+            unstarted.iter().for_each(|it| take(machine, &it.job));
             machine.active_jobs(now).iter().for_each(|it| it.job.flag_cancelled(&mut listeners));
             (was, unstarted)
         });
-        notify(listeners);
-        unstarted.iter().for_each(|it| it.job.drop_held_values());
+        listeners.notify(guard);
         if was < RunState::Stop {
             event!(self.log, DEBUG, state = ?RunState::Stop, unstarted = unstarted.len(), "state changed");
         }
-        self.perform(effects);
-        unstarted
+        (unstarted, effects)
     }
 
     pub(super) fn announce_shutdown(self: &Arc<Self>) {

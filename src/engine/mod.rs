@@ -6,16 +6,17 @@
 mod admit;
 mod alarm;
 mod effects;
+mod exit;
 mod hooks;
 mod inbox;
 mod inspect;
 mod join;
+mod keeper;
 mod lend;
 mod lifecycle;
 #[cfg_attr(not(feature = "metrics"), path = "metrics/off.rs")]
 mod metrics;
 mod open_values;
-mod paused_clock;
 mod sampler;
 mod spawn;
 #[cfg(all(test, not(millpond_loom)))]
@@ -23,6 +24,8 @@ mod tests;
 mod this_thread;
 mod worker;
 
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
 
 use crossbeam_utils::CachePadded;
@@ -40,10 +43,10 @@ use self::effects::Parkers;
 pub(crate) use self::hooks::Hooks;
 use self::inbox::{EmptyInbox, Inbox};
 pub(crate) use self::join::join;
+pub(crate) use self::keeper::is_runtime_being_dropped;
 use self::metrics::{Counts, Metrics};
 use self::open_values::OpenValues;
 pub(crate) use self::open_values::{CloseAll, TerminationHold};
-use self::paused_clock::PausedClocks;
 use self::sampler::Sampler;
 pub(crate) use self::spawn::Factory;
 use self::spawn::Spawner;
@@ -80,7 +83,11 @@ pub(crate) struct Engine {
     timeouts: Arc<Clock>,
     sampler: Sampler,
     open_values: Mutex<OpenValues>,
-    paused_clocks: Option<PausedClocks>,
+    holds_paused_clock: bool,
+    /// Whether a wait for its termination has been given up, so that no runtime waits for it either.
+    is_released: AtomicBool,
+    /// Unique in the process, as an address is not.
+    number: u64,
     metrics: Metrics,
     weak_pool: Weak<PoolClone>,
     this: Weak<Self>,
@@ -95,6 +102,8 @@ struct Locked {
     spare_buffer: Vec<Job>,
     /// The pool itself, for as long as a `run` or `reserve` waits for room.
     pool_clone: Option<Arc<PoolClone>>,
+    /// By number, the jobs that have ended unstarted, and whose closures the pool has yet to drop.
+    dropping: BTreeMap<u64, Job>,
     counts: Counts,
 }
 
@@ -107,6 +116,7 @@ impl Locked {
             parkers: Parkers::default(),
             spare_buffer: Vec::new(),
             pool_clone: None,
+            dropping: BTreeMap::new(),
             counts: Counts::default(),
         };
         metrics.publish(locked.counts.update(&locked.machine));
@@ -116,6 +126,7 @@ impl Locked {
 
 impl Engine {
     pub(crate) fn new(limits: Limits, settings: Settings, weak_pool: Weak<PoolClone>) -> Arc<Self> {
+        static POOLS: AtomicU64 = AtomicU64::new(0);
         let cores = limits::cpu_count();
         let metrics = Metrics::new(&settings.name);
         Arc::new_cyclic(|this| Self {
@@ -135,7 +146,9 @@ impl Engine {
             timeouts: Clock::new("time", "wake"),
             sampler: Sampler::new(cores),
             open_values: Mutex::default(),
-            paused_clocks: settings.holds_paused_clock.then(PausedClocks::default),
+            holds_paused_clock: settings.holds_paused_clock,
+            is_released: AtomicBool::new(false),
+            number: POOLS.fetch_add(1, Relaxed),
             metrics,
             weak_pool,
             this: Weak::clone(this),
@@ -195,9 +208,13 @@ impl Engine {
 
     /// A transaction for calls that move no job, and so leave no effects and wake nobody.
     pub(crate) fn read<R>(&self, query: impl FnOnce(&mut Machine<Job>) -> R) -> R {
+        self.read_all(|locked| query(&mut locked.machine))
+    }
+
+    fn read_all<R>(&self, query: impl FnOnce(&mut Locked) -> R) -> R {
         let mut locked = self.locked.lock();
         drop(self.inbox.empty_into(&mut locked));
-        query(&mut locked.machine)
+        query(&mut locked)
     }
 }
 

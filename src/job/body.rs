@@ -48,6 +48,9 @@ pub(crate) trait AnyBody: Send + Sync {
     fn call(&self, job: &Header) -> Outcome;
     fn skip_work(&self);
     fn drop_work(&self);
+
+    /// Whether dropping the closure runs any code.
+    fn has_destructor(&self) -> bool;
     fn store_error(&self, job: &Header, error: JobError);
     /// Drops the result, if there is one, on behalf of a handle that will not read it.
     fn drop_result(&self, job: &Header);
@@ -117,6 +120,10 @@ impl<W: Work> AnyBody for Body<W> {
 
     fn skip_work(&self) {
         unwind::contain(|| self.take_work().skip());
+    }
+
+    fn has_destructor(&self) -> bool {
+        mem::needs_drop::<W>()
     }
 
     fn drop_work(&self) {

@@ -13,24 +13,40 @@ use crate::base::time::Time;
 use crate::base::unwind;
 
 impl RawJob<dyn AnyBody> {
-    /// True if this call kept the job from starting. Either way the job is flagged.
+    /// True if this call kept the job from starting, and has dropped its closure. Either way the job
+    /// is flagged.
     pub(crate) fn cancel(self: &Arc<Self>) -> bool {
+        self.stop(|| Cause::Cancelled)
+    }
+
+    /// As [`cancel`](Self::cancel), for a future that is dropped, most likely on an async thread. A
+    /// helper drops the closure, unless the job was never submitted or that runs no user code.
+    pub(crate) fn abandon(self: &Arc<Self>) {
+        let may_block =
+            self.body.has_destructor() && !self.progress.request.load().is_reservation();
+        self.stop(|| if may_block { Cause::Abandoned } else { Cause::Cancelled });
+    }
+
+    fn stop(self: &Arc<Self>, cause: impl Fn() -> Cause) -> bool {
+        self.flags.set(Flags::GIVEN_UP);
         // A miss means that the job has just changed hands, so each turn follows it one step.
         let prevented = loop {
             match self.custody.get() {
                 Custody::Claimed => break false,
-                Custody::InPool if self.pool().cancel(self) => break true,
-                Custody::InPool => {}
-                free if self.custody.try_change(free, Custody::Claimed) => {
+                Custody::InPool | Custody::Pending if self.pool().cancel(self, cause()) => {
+                    break true;
+                }
+                Custody::InPool | Custody::Pending => {}
+                Custody::Outside if self.custody.try_change(Custody::Outside, Custody::Claimed) => {
                     self.fail(Cause::Cancelled);
                     break true;
                 }
-                Custody::Outside | Custody::Pending => {}
+                Custody::Outside => {}
             }
         };
         let mut listeners = Listeners::default();
         self.flag_cancelled(&mut listeners);
-        listeners.notify();
+        listeners.notify(None);
         prevented
     }
 
@@ -43,7 +59,7 @@ impl RawJob<dyn AnyBody> {
         let alarm = reserved.clock().set(Time::now() + limit, Runner::Clock, move || {
             let mut listeners = Listeners::default();
             job.flag_cancelled(&mut listeners);
-            listeners.notify_on_helpers(None);
+            listeners.notify(None);
         });
         self.with_extras(|extras| extras.run_alarm = alarm.ok());
     }
@@ -53,6 +69,11 @@ impl Header {
     #[inline]
     pub(crate) fn is_cancelled(&self) -> bool {
         self.flags.has(Flags::CANCELLED)
+    }
+
+    /// Whether its caller has cancelled it, as opposed to a shutdown or its run limit.
+    pub(crate) fn is_given_up(&self) -> bool {
+        self.flags.has(Flags::GIVEN_UP)
     }
 
     /// Sets the cancel flag, and adds to `listeners` those who are to hear of it. It runs no user code.
@@ -112,31 +133,16 @@ pub(crate) struct Listeners {
 }
 
 impl Listeners {
-    /// Makes the first call of each interrupt on this thread.
-    pub(crate) fn notify(self) {
-        let interrupts = self.wake_all();
-        // One that blocks must not cost those behind it their call.
-        interrupts
-            .iter()
-            .skip(1)
-            .for_each(|(interrupt, clock)| interrupt.call_unless_called(clock));
-        interrupts.iter().for_each(|(interrupt, clock)| interrupt.call_and_repeat(clock));
-    }
-
-    /// Leaves the interrupts to helpers. Each keeps a clone of `guard` until it has returned.
-    pub(crate) fn notify_on_helpers(self, guard: Option<AnyArc>) {
-        for (interrupt, clock) in self.wake_all() {
-            let guard = guard.clone();
+    /// Interrupts may block, so helpers call them. Each keeps a clone of `guard` until it has returned.
+    pub(crate) fn notify(self, guard: Option<&AnyArc>) {
+        self.wakers.into_iter().for_each(|waker| unwind::contain(|| waker.wake()));
+        for (interrupt, clock) in self.interrupts {
+            let guard = guard.cloned();
             Arc::clone(&clock).post_or_run(move || {
-                interrupt.call_in_runtime(&clock);
+                interrupt.call_and_repeat(&clock);
                 drop(guard);
             });
         }
-    }
-
-    fn wake_all(self) -> Vec<(Arc<Interrupt>, Arc<Clock>)> {
-        self.wakers.into_iter().for_each(|waker| unwind::contain(|| waker.wake()));
-        self.interrupts
     }
 }
 

@@ -188,12 +188,11 @@ pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
 /// This is for blocking calls that cannot look at the flag: a SQLite query, a child process, a
 /// read from a socket. The result is whatever `body` returns, interrupted or not.
 ///
-/// `interrupt` is first called on the thread that cancels, so keep it quick. That call may come
-/// too early to hit anything, so a helper thread repeats it, inside the job's runtime, at gaps that
-/// grow from 2 ms to 1 s. `shutdown_gracefully` and a run limit leave the first call to a helper too.
-/// It is never called once this function has returned, which waits for a call in progress: a cancel
-/// that comes late cannot hit the next statement. If the OS refuses the helper thread, only the
-/// first call is made.
+/// A helper thread calls `interrupt`, inside the job's runtime, so it may block, as a database's
+/// cancel request does. A call may come too early to hit anything, so it is repeated, at gaps that
+/// double from 2 ms to 1 s. It is never called once this function has returned, which waits for a
+/// call in progress: a cancel that comes late cannot hit the next statement. So if `body` returns
+/// first, it is not called at all. If the OS refuses a helper, the thread that cancels calls it, once.
 ///
 /// ```
 /// use millpond::{Builder, current};

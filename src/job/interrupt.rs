@@ -8,13 +8,12 @@ use tokio::runtime::Handle;
 use super::Header;
 use super::context::{self, TracingContext};
 use crate::base::clock::{Alarm, Clock, Runner};
-use crate::base::helpers::PATIENCE;
 use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind;
 
 /// The first call can land just before the blocking call that it is meant for, so it is repeated.
-/// The gap grows, since an interrupt that has not worked by now is unlikely to.
+/// The gap doubles, since an interrupt that has not worked by now is unlikely to.
 const MIN_GAP: Duration = Duration::from_millis(2);
 const MAX_GAP: Duration = Duration::from_secs(1);
 
@@ -33,7 +32,8 @@ struct State {
     callback: Option<Box<dyn FnMut() + Send>>,
     /// Whether disarming waits for the call in progress. To notify nobody still costs a system call.
     is_awaited: bool,
-    first_called: Option<Time>,
+    /// The gap that follows the latest call, once there has been one.
+    gap: Option<Duration>,
     next_call: Option<Alarm>,
 }
 
@@ -61,7 +61,7 @@ impl Drop for Armed<'_> {
         }
         let disarmed = std::mem::take(&mut *state);
         drop(state);
-        if let Some(job) = self.1.filter(|_| disarmed.first_called.is_some()) {
+        if let Some(job) = self.1.filter(|_| disarmed.gap.is_some()) {
             job.with_extras(|extras| extras.was_interrupted = true);
         }
         unwind::drop_safely(disarmed);
@@ -75,49 +75,35 @@ impl Header {
 }
 
 impl Interrupt {
-    /// Does nothing if a call is in progress, since that will plan the next, or once disarmed.
+    /// For a helper. Does nothing once the interrupt is disarmed.
     pub(super) fn call_and_repeat(self: &Arc<Self>, clock: &Arc<Clock>) {
         let mut state = self.state.lock();
         let Some(mut callback) = state.callback.take() else { return };
-        let first_called = *state.first_called.get_or_insert_with(Time::now);
+        let gap = next_gap(state.gap);
+        state.gap = Some(gap);
         drop(state);
 
-        unwind::contain(&mut callback);
+        context::enter(self.runtime.as_ref(), TracingContext::default(), &mut callback);
 
+        let (interrupt, same_clock) = (Arc::clone(self), Arc::clone(clock));
+        let repeat = move || interrupt.call_and_repeat(&same_clock);
         let mut state = self.state.lock();
         state.callback = Some(callback);
-        state.next_call = self.call_at(next_call(first_called, Time::now()), clock);
+        // If the OS refuses the clock its thread, the calls so far are all that can be done.
+        state.next_call = clock.set(next_call(Time::now(), gap), Runner::Helper, repeat).ok();
         if state.is_awaited {
             self.returned.notify_all();
         }
     }
-
-    /// As `call_and_repeat`, for a helper, which has no runtime of its own.
-    pub(super) fn call_in_runtime(self: &Arc<Self>, clock: &Arc<Clock>) {
-        context::enter(self.runtime.as_ref(), TracingContext::default(), || {
-            self.call_and_repeat(clock)
-        });
-    }
-
-    /// Has a helper make the first call, if the canceller does not get to it soon.
-    pub(super) fn call_unless_called(self: &Arc<Self>, clock: &Arc<Clock>) {
-        let mut state = self.state.lock();
-        if state.callback.is_some() {
-            state.next_call = self.call_at(Time::now() + PATIENCE, clock);
-        }
-    }
-
-    /// If the OS refuses the clock its thread, the calls so far are all that can be done.
-    fn call_at(self: &Arc<Self>, time: Time, clock: &Arc<Clock>) -> Option<Alarm> {
-        let (interrupt, same_clock) = (Arc::clone(self), Arc::clone(clock));
-        clock.set(time, Runner::Helper, move || interrupt.call_in_runtime(&same_clock)).ok()
-    }
 }
 
-/// A tenth of the time so far later. It is rounded, so that many interrupts share one wake-up.
-fn next_call(first_called: Time, now: Time) -> Time {
-    let gap = (now.since(first_called) / 10).clamp(MIN_GAP, MAX_GAP);
-    (now + gap).rounded_down(gap / 4).max(now + MIN_GAP)
+fn next_gap(last: Option<Duration>) -> Duration {
+    last.map_or(MIN_GAP, |last| MAX_GAP.min(2 * last))
+}
+
+/// It is rounded, so that many interrupts share one wake-up.
+fn next_call(now: Time, gap: Duration) -> Time {
+    (now + gap).rounded_down(gap / 8).max(now + MIN_GAP)
 }
 
 #[cfg(test)]
@@ -125,15 +111,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn the_gap_is_about_a_tenth_of_the_time_so_far_from_2_ms_to_1_s() {
-        let start = Time::default() + Duration::from_nanos(123_456_789);
-        for (elapsed, nominal) in [(0, 2), (20, 2), (500, 50), (10_000, 1000), (1 << 30, 1000)] {
-            let now = start + Duration::from_millis(elapsed);
-            let (gap, nominal) = (next_call(start, now).since(now), Duration::from_millis(nominal));
-            assert!(
-                (MIN_GAP.max(nominal * 3 / 4)..=nominal).contains(&gap),
-                "{gap:?} at {elapsed}"
-            );
+    fn the_gap_doubles_from_2_ms_to_1_s_and_is_rounded_by_an_eighth_at_most() {
+        let (now, mut gap) = (Time::default() + Duration::from_nanos(123_456_789), None);
+        for millis in [2, 4, 8, 16, 32, 64, 128, 256, 512, 1000, 1000] {
+            let next = next_gap(gap);
+            assert_eq!(gap.insert(next).as_millis(), millis);
+            assert!((next * 7 / 8..=next).contains(&next_call(now, next).since(now)));
         }
     }
 }

@@ -25,7 +25,7 @@ use std::ops::Deref;
 use std::panic::Location;
 use std::sync::Arc;
 
-use tokio::runtime::Handle;
+use tokio::runtime::{self, Handle};
 use tokio::sync::oneshot;
 
 use crate::base::clock::{Alarm, Clock};
@@ -55,8 +55,8 @@ pub(crate) trait Pool: Lending + Send + Sync {
 
     fn clock(&self) -> &Arc<Clock>;
 
-    /// Ends `job` as `Cancelled`. False if it is not waiting to start here.
-    fn cancel(self: Arc<Self>, job: &Job) -> bool;
+    /// Ends `job` with `cause`. False if it is neither waiting to start here nor a `PendingJob`.
+    fn cancel(self: Arc<Self>, job: &Job, cause: Cause) -> bool;
 }
 
 /// A shared reference to a job whose closure and result types are erased.
@@ -105,6 +105,8 @@ struct Extras {
     cancel_listeners: Vec<Listener>,
     /// Kept from one `block_on` to the next.
     awaited_in_sets: awaited::InSets,
+    /// For a lazy future that was made outside any runtime, and first polled in this one.
+    submitted_in: Option<runtime::Id>,
     /// Whether an interrupt that is now disarmed has been called.
     was_interrupted: bool,
     /// For a job with a run limit, from its admission to its end.
@@ -170,6 +172,20 @@ impl Header {
     #[inline]
     pub(crate) fn runtime(&self) -> Option<&Handle> {
         self.runtime.as_ref()
+    }
+
+    /// The runtime whose drop waits for the job: the one that it was made in, or else submitted in.
+    pub(crate) fn runtime_id(&self) -> Option<runtime::Id> {
+        self.runtime().map(Handle::id).or_else(|| self.locked.lock().extras.as_ref()?.submitted_in)
+    }
+
+    /// That same runtime, for the job's submitter to find.
+    pub(crate) fn runtime_to_keep(&self) -> Option<Handle> {
+        self.runtime().cloned().or_else(|| {
+            let current = Handle::try_current().ok()?;
+            self.with_extras(|extras| extras.submitted_in = Some(current.id()));
+            Some(current)
+        })
     }
 
     #[inline]

@@ -25,6 +25,8 @@ pub(crate) struct Progress {
     pub(crate) is_stuck: AtomicCell<bool>,
     /// Whether it has called `report_overload`. The thread that runs it both writes and reads this.
     pub(crate) met_overload: AtomicCell<bool>,
+    /// Whether it is a producer whose buffer is full.
+    pub(crate) waits_for_reader: AtomicCell<bool>,
     /// For how many microseconds the handle's first poll had better spin than sleep.
     pub(crate) handle_spin: AtomicCell<u8>,
 }

@@ -81,6 +81,8 @@ impl Flags {
     pub(super) const INHERITS: Self = Self(1 << 5);
     /// `Extras::held_until_end` was set.
     pub(super) const HOLDS_VALUES: Self = Self(1 << 6);
+    /// Cancelled by its caller.
+    pub(super) const GIVEN_UP: Self = Self(1 << 7);
     pub(super) const NONE: Self = Self(0);
 
     #[inline]

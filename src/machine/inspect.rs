@@ -5,6 +5,7 @@ use std::time::Duration;
 use super::Machine;
 use super::job_ref::{JobRef, Snapshot};
 use super::waiting::{Patience, Rank};
+use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
 use crate::job::LaneId;
@@ -69,6 +70,29 @@ impl<J: JobRef> Machine<J> {
     #[cfg(feature = "metrics")]
     pub(crate) fn largest_threads(&self) -> usize {
         self.totals.largest_threads
+    }
+
+    /// The jobs on workers, joiners and stand-ins.
+    pub(crate) fn running(&self) -> impl Iterator<Item = &J> {
+        self.workers.running().chain(self.joins.running()).map(|(job, _)| job)
+    }
+
+    /// The jobs that are due and have yet to start, in no particular order.
+    pub(crate) fn unstarted(&self) -> impl Iterator<Item = &J> {
+        let waiting = self.queue.iter().chain(self.waiters.iter()).chain(self.lanes.in_lines());
+        self.ready.iter().chain(waiting).chain(self.workers.first_jobs())
+    }
+
+    /// Whether a job has a thread, and is about to start on it.
+    pub(crate) fn is_starting_jobs(&self) -> bool {
+        self.has_ready_jobs() || self.workers.first_jobs().next().is_some()
+    }
+
+    /// Whether termination waits for more than running jobs and so many closures to drop.
+    pub(crate) fn is_winding_down(&self, closures: usize) -> bool {
+        self.state == RunState::Tidying
+            || self.workers.len() > self.workers.busy()
+            || self.cleanups > closures
     }
 
     pub(crate) fn jobs_in_line(&self, lane: LaneId) -> usize {

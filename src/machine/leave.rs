@@ -7,11 +7,11 @@ use crate::base::time::Time;
 use crate::job::LaneId;
 
 impl<J: JobRef> Machine<J> {
-    /// Ends `job` as `Cancelled`. False if it is not here, or has started.
-    pub(crate) fn cancel(&mut self, job: &J, now: Time) -> bool {
+    /// Ends `job` as `Cancelled` or `Abandoned`. False if it is not here, or has started.
+    pub(crate) fn cancel(&mut self, job: &J, cause: Cause, now: Time) -> bool {
         self.advance(now);
         self.learn_patience(job);
-        let was_here = self.end_wherever(job, Cause::Cancelled);
+        let was_here = self.end_wherever(job, cause);
         self.restore_invariants();
         was_here
     }
@@ -67,7 +67,7 @@ impl<J: JobRef> Machine<J> {
     /// Counts and ends a job that was queued or active.
     pub(super) fn end_accepted(&mut self, job: J, cause: Cause) {
         match cause {
-            Cause::Cancelled => self.totals.cancelled += 1,
+            Cause::Cancelled | Cause::Abandoned => self.totals.cancelled += 1,
             Cause::Expired => self.totals.expired += 1,
             Cause::Overloaded { .. } => {
                 self.totals.expired += 1;
@@ -81,17 +81,21 @@ impl<J: JobRef> Machine<J> {
     /// Counts and ends a job that was waiting for room, its turn or a new thread.
     pub(super) fn end_unaccepted(&mut self, job: J, cause: Cause) {
         match cause {
-            Cause::Cancelled => self.totals.abandoned += 1,
+            Cause::Cancelled | Cause::Abandoned => self.totals.abandoned += 1,
             _ => self.totals.rejected += 1,
         }
         self.end(job, cause);
     }
 
-    /// A job that is cancelled is dropped by its canceller. Any other is the pool's own to drop, so
-    /// termination waits for that.
     pub(super) fn end(&mut self, job: J, cause: Cause) {
-        self.cleanups += usize::from(!matches!(cause, Cause::Cancelled));
         self.forget(&job);
+        self.end_handed_back(job, cause);
+    }
+
+    /// Ends a job that has been counted, and is in no place. One that is `Cancelled` is dropped by its
+    /// canceller. Any other is the pool's own to drop, so termination waits for that.
+    pub(crate) fn end_handed_back(&mut self, job: J, cause: Cause) {
+        self.cleanups += usize::from(!matches!(cause, Cause::Cancelled));
         self.effects.push(Effect::End(job, cause));
     }
 

@@ -109,7 +109,7 @@ pub(crate) enum Sleeper {
 pub(crate) enum Effect<J> {
     /// Start this thread, then report to `thread_started` or `thread_failed`.
     Spawn(WorkerId),
-    /// This job will never start. Resolve it and then, unless it was cancelled, call `cleaned_up`.
+    /// This job will never start. Resolve it and then, unless it is `Cancelled`, call `cleaned_up`.
     End(J, Cause),
     /// This reservation now has its permit.
     Grant(J),

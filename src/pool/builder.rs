@@ -47,7 +47,7 @@ impl Default for Builder {
             stack_size: None,
             factory: None,
             spin: true,
-            holds_paused_clock: false,
+            holds_paused_clock: true,
             hooks: Hooks::default(),
             propagators: Vec::new(),
         };
@@ -253,12 +253,12 @@ impl Builder {
     }
 
     /// For tests under `start_paused`: whether jobs keep tokio's paused clock from advancing by
-    /// itself, as those of `spawn_blocking` do. The default is no.
+    /// itself, as those of `spawn_blocking` do. The default is yes.
     ///
-    /// While a job from a current-thread runtime is in line, waiting, queued or running, the pool
-    /// keeps one `spawn_blocking` task parked there, so no `timeout` around the job fires early. A
-    /// job that waits for a tokio timer then waits until the test calls `advance`, and dropping the
-    /// runtime may wait for such jobs. Jobs that are not yet due, and `PendingJob`s, hold nothing.
+    /// While a job is in line, waiting, queued or running, no `timeout` around it fires early. So a
+    /// job that waits for a tokio timer waits until the test calls `advance`. Jobs that are not yet
+    /// due, `PendingJob`s and producers that wait for their readers hold nothing. `false` lets the
+    /// clock run. Either way, dropping the runtime [waits for its jobs](ThreadPool#dropping).
     #[doc(alias = "start_paused")]
     pub fn hold_paused_clock(mut self, hold: bool) -> Self {
         self.settings.holds_paused_clock = hold;

@@ -105,7 +105,8 @@ impl<T> JobHandle<T> {
         self.job().cancel()
     }
 
-    /// Makes dropping this handle [`cancel`](Self::cancel) the job.
+    /// Makes dropping this handle [`cancel`](Self::cancel) the job. A helper thread then drops the
+    /// closure of one that has not started, so its destructor may block.
     #[doc(alias = "AbortOnDropHandle")]
     pub fn cancel_on_drop(mut self) -> Self {
         self.cancels_on_drop = true;
@@ -211,7 +212,7 @@ impl<T> Drop for JobHandle<T> {
             return;
         }
         if self.cancels_on_drop {
-            self.cancel();
+            self.job().abandon();
         }
         self.job.detach();
     }

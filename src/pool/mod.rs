@@ -62,16 +62,27 @@ pub use self::try_submit::TrySubmitError;
 /// [`reserve`](Self::reserve) until it has room. Handles, permits, tokens, schedules, pending jobs
 /// and termination futures do not.
 ///
-/// Leaving `main` does not wait for jobs, though dropping a runtime does for `spawn_blocking`.
-/// So that running jobs are not cut short, first await
-/// [`shutdown_gracefully`](Self::shutdown_gracefully), or call `shutdown` and await
-/// [`await_termination`](Self::await_termination).
+/// Dropping a tokio *runtime*, as leaving `#[tokio::main]` does, waits for the jobs that were
+/// submitted in it, and `shutdown_timeout` and `shutdown_background` bound that wait.
+///
+/// - It also waits for the jobs that those submit, for what the pool has yet to drop on its behalf,
+///   and for the termination of a pool that was shut down or dropped in it.
+/// - It does not wait for schedules that are not yet due, later runs of a series, permits,
+///   [`PendingJob`]s, a producer that waits for its reader, or the jobs of other runtimes. A runtime
+///   that a job builds does not wait for that job's own pool.
+/// - A job that its caller has cancelled is waited for 5 s at most, as is a backlog that is stuck
+///   behind only such jobs. Any other job that has run for 5 s of the drop is flagged, logged at
+///   `WARN`, and still waited for.
+/// - Once a pool is shut down, a wait for its termination that times out or is dropped releases
+///   it. So [`shutdown_gracefully`](Self::shutdown_gracefully) has the last word on stuck jobs.
+/// - A multi-thread runtime drops its tasks only after it has closed its blocking pool. If it has
+///   no other job to wait for by then, those that the tasks' destructors submit get 5 s, whatever
+///   timeout it was given.
 ///
 /// # In tests
 ///
-/// A paused tokio clock jumps ahead while a pool thread works, so a `tokio::time::timeout` around a
-/// job fires at once, unless the pool has [`hold_paused_clock`](Builder::hold_paused_clock). The
-/// pool's own deadlines, schedules and timeouts use real time.
+/// Jobs [hold a paused clock](Builder::hold_paused_clock), so no `timeout` around one fires early.
+/// The pool's own deadlines, schedules and timeouts use real time.
 #[derive(Clone)]
 #[doc(alias = "ThreadPoolExecutor", alias = "ExecutorService")]
 #[doc(alias = "ScheduledThreadPoolExecutor")]

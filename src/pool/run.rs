@@ -20,8 +20,9 @@ use crate::job::{CancelToken, JobId, Request, TypedJob, Work};
 ///
 /// # Cancel safety
 ///
-/// Dropping it [cancels](JobHandle::cancel) the job. One that has started is flagged, and keeps its
-/// thread until it returns. `&mut Run` is cancel safe.
+/// Dropping it [cancels](JobHandle::cancel) the job. One that waits loses its place at once, and a
+/// helper thread drops its closure. One that has started is flagged, and keeps its thread until it
+/// returns. `&mut Run` is cancel safe.
 ///
 /// # Panics
 ///

@@ -4,7 +4,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures::future::{self, Either};
+use futures::future::{self, Either, FutureExt};
 use tokio::sync::oneshot;
 use tokio::task::coop;
 
@@ -15,8 +15,8 @@ use crate::base::log::Kind;
 use crate::base::parker;
 use crate::base::state::RunState;
 use crate::base::time::Time;
-use crate::engine::Engine;
-use crate::job::{JobInfo, Listeners};
+use crate::engine::{self, Engine};
+use crate::job::{AnyArc, JobInfo};
 
 /// What came of [`ThreadPool::shutdown_gracefully`].
 #[derive(Clone, Debug)]
@@ -50,16 +50,17 @@ impl ThreadPool {
     /// Dropping what it returns resolves those jobs' handles as `ShutDown`.
     #[doc(alias = "shutdownNow")]
     pub fn shutdown_now(&self) -> Vec<PendingJob> {
-        stop(self.engine(), Listeners::notify)
+        self.engine().stop().into_iter().map(|job| PendingJob::new(job, Cause::ShutDown)).collect()
     }
 
     /// Shuts down in two timed steps, and reports what was left.
     ///
     /// It calls [`shutdown`](Self::shutdown) and waits for `drain`. If the pool has not terminated
     /// by then, it calls [`shutdown_now`](Self::shutdown_now) and waits for `grace`. A stuck job,
-    /// hook or destructor on another thread cannot make it late. Nor can an
-    /// [interrupt](crate::current::interruptible): those run on helper threads, and get 50 ms to
-    /// return even if `grace` is shorter. Jobs that are still running at the end are logged.
+    /// hook or destructor on another thread cannot make it late. Helper threads call the
+    /// [interrupts](crate::current::interruptible) and drop the jobs that it ends, and get 50 ms for
+    /// that even if `grace` is shorter. Jobs that are still running at the end are logged, and no
+    /// runtime's drop waits for them.
     ///
     /// ```
     /// use std::time::Duration;
@@ -77,7 +78,7 @@ impl ThreadPool {
     /// # Cancel safety
     ///
     /// Nothing happens before the first poll. If dropped later, it leaves the pool at the step that
-    /// it had reached.
+    /// it had reached, and releases it as [`await_termination`](Self::await_termination) does.
     #[doc(alias = "shutdown_timeout", alias = "shutdownAndAwaitTermination")]
     pub fn shutdown_gracefully(
         &self,
@@ -86,12 +87,21 @@ impl ThreadPool {
     ) -> impl Future<Output = ShutdownReport> + Send + use<> {
         let engine = Arc::clone(self.engine());
         async move {
-            let scheduled = engine.shutdown();
+            // The channel closes when the last destructor and the last interrupt have returned.
+            let (helping, helped) = oneshot::channel::<()>();
+            let (guard, wait): (AnyArc, _) =
+                (Arc::new(helping), TerminationWait(Arc::clone(&engine)));
+            let scheduled = engine.shutdown_on_helpers(&guard);
             let mut unstarted = Vec::new();
             if !terminates_within(&engine, drain).await {
-                unstarted = stop_within(&engine, grace).await;
+                unstarted = engine.stop_on_helpers(&guard);
+                drop(guard);
+                let patience = Delay::new(engine.timeouts(), HELPERS_GRACE);
+                if !terminates_within(&engine, grace).await {
+                    future::select(coop::unconstrained(helped), patience).await;
+                }
             }
-            let terminated = engine.state() == RunState::Terminated;
+            let terminated = wait.end();
             let stuck = engine.running_jobs();
             for job in &stuck {
                 let (thread, run_time) = (job.thread_name(), job.run_time());
@@ -116,32 +126,41 @@ impl ThreadPool {
     ///
     /// # Cancel safety
     ///
-    /// This is cancel safe.
+    /// This is cancel safe. But once the pool is shut down, to drop this is to give up on it: no
+    /// [runtime's drop](Self#dropping) then waits for its jobs. A runtime that drops it along with its
+    /// tasks does not give up.
     #[doc(alias = "awaitTermination", alias = "close")]
     pub fn await_termination(&self) -> impl Future<Output = ()> + Send + use<> {
-        Arc::clone(self.engine()).terminated()
+        let wait = TerminationWait(Arc::clone(self.engine()));
+        async move {
+            Arc::clone(&wait.0).terminated().await;
+            drop(wait);
+        }
     }
 
     /// As [`await_termination`](Self::await_termination), for `timeout` from now at most. True if
-    /// the pool has terminated.
+    /// the pool has terminated. If not, and it is shut down, no runtime's drop waits for it any more.
     ///
     /// # Cancel safety
     ///
-    /// This is cancel safe.
+    /// As `await_termination`.
     #[doc(alias = "awaitTermination")]
     pub fn await_termination_timeout(
         &self,
         timeout: Duration,
     ) -> impl Future<Output = bool> + Send + use<> {
-        terminates_within(self.engine(), timeout)
+        let wait = TerminationWait(Arc::clone(self.engine()));
+        terminates_within(self.engine(), timeout).map(|_| wait.end())
     }
 
     /// Blocks until the pool has terminated, which is true, or `timeout` has passed. In async code
-    /// this stalls the executor, but does not panic.
+    /// this stalls the executor, but does not panic. A timeout releases the pool, as in
+    /// [`await_termination_timeout`](Self::await_termination_timeout).
     #[doc(alias = "awaitTermination")]
     pub fn blocking_await_termination(&self, timeout: Option<Duration>) -> bool {
         let deadline = timeout.map_or(Time::NEVER, |timeout| Time::now() + timeout);
-        parker::block_on(self.await_termination(), deadline).is_some()
+        parker::block_on(Arc::clone(self.engine()).terminated(), deadline);
+        TerminationWait(Arc::clone(self.engine())).end()
     }
 
     /// Waits for a moment, from its first poll on, when no job is queued or active.
@@ -181,27 +200,31 @@ impl ThreadPool {
     }
 }
 
-/// How long interrupts get to return, however short the grace. The process may end right after it,
+/// How long interrupts and destructors get, however short the grace. The process may end right after it,
 /// and a child that was never killed would outlive it.
-const INTERRUPT_GRACE: Duration = Duration::from_millis(50);
+const HELPERS_GRACE: Duration = Duration::from_millis(50);
 
-fn stop(engine: &Arc<Engine>, notify: impl FnOnce(Listeners)) -> Vec<PendingJob> {
-    engine.stop(notify).into_iter().map(|job| PendingJob::new(job, Cause::ShutDown)).collect()
+/// A program that has said how long it will wait for a pool that is shut down is taken at its word.
+struct TerminationWait(Arc<Engine>);
+
+impl TerminationWait {
+    /// For a wait that has run its course. True if the pool has terminated.
+    fn end(self) -> bool {
+        let state = self.0.state();
+        if state != RunState::Running && state != RunState::Terminated {
+            self.0.release_runtimes();
+        }
+        state == RunState::Terminated
+    }
 }
 
-/// Stops the pool, drops the jobs that have not started, and waits for `grace`. Returns those jobs.
-async fn stop_within(engine: &Arc<Engine>, grace: Duration) -> Vec<JobInfo> {
-    // The channel closes when the last interrupt has returned.
-    let (interrupting, interrupted) = oneshot::channel::<()>();
-    let pending =
-        stop(engine, |listeners| listeners.notify_on_helpers(Some(Arc::new(interrupting))));
-    let unstarted = pending.into_iter().map(|job| job.info()).collect();
-
-    let patience = Delay::new(engine.timeouts(), INTERRUPT_GRACE);
-    if !terminates_within(engine, grace).await {
-        future::select(coop::unconstrained(interrupted), patience).await;
+impl Drop for TerminationWait {
+    fn drop(&mut self) {
+        let is_terminating = !matches!(self.0.state(), RunState::Running | RunState::Terminated);
+        if is_terminating && !engine::is_runtime_being_dropped() {
+            self.0.release_runtimes();
+        }
     }
-    unstarted
 }
 
 fn terminates_within(engine: &Arc<Engine>, limit: Duration) -> impl Future<Output = bool> + use<> {

@@ -8,7 +8,7 @@ use crate::engine::Engine;
 use crate::job::{Closure, Job, Request, TypedJob};
 
 /// Submitting. A job runs in its submitter's `tracing` span, and `Handle::current()` there is its
-/// submitter's runtime, which does not wait for the job and may be gone.
+/// submitter's runtime, whose drop [waits for the job](Self#dropping).
 ///
 /// | Call | When the pool is full |
 /// |---|---|

@@ -221,7 +221,7 @@ impl Stock {
         drop(state);
         for value in expired {
             let stock = Arc::clone(self);
-            self.engine.clock().post_or_run(move || stock.finish_closing(value));
+            self.engine.clean_up_on_helper(move || stock.finish_closing(value));
         }
     }
 

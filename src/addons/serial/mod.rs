@@ -58,7 +58,8 @@ impl ThreadPool {
 /// [recover](ThreadPool::serial_with_recovery).
 ///
 /// [`close`](Self::close) hands the state back. Otherwise a forced job drops it, after the last
-/// clone and the last job have gone, or it is dropped in place if the pool refuses that job.
+/// clone and the last job have gone. If the pool refuses that job, as after termination, a helper
+/// thread drops it while the caller waits.
 ///
 /// ```
 /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {

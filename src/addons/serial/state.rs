@@ -8,6 +8,7 @@ use std::{mem, panic};
 use tokio::sync::Notify;
 
 use crate::base::error::Cause;
+use crate::base::parker::Parker;
 use crate::base::sync::{Condvar, Mutex};
 use crate::base::time::Time;
 use crate::base::unwind::{self, Contained};
@@ -169,6 +170,13 @@ fn dispose<S: Send + 'static>(engine: &Arc<Engine>, owned: Owned<S>) {
     let job = engine.new_job(Disposal(owned), Context::capture(&[]), None);
     job.detach();
     if let Err(refused) = engine.admit(job, Request::FORCE) {
-        refused.job.refuse_directly(&refused.cause);
+        // This thread may be async, where a driver that has a runtime of its own would panic.
+        let done = Arc::new(Parker::default());
+        let waiting = Arc::clone(&done);
+        engine.clock().post_or_run(move || {
+            refused.job.refuse_directly(&refused.cause);
+            done.unpark();
+        });
+        waiting.park_until(Time::NEVER);
     }
 }

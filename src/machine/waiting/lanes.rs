@@ -120,6 +120,10 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.is_empty() && self.shared_waiting.is_empty()
     }
 
+    pub(crate) fn in_lines(&self) -> impl Iterator<Item = &J> {
+        self.lanes.values().flat_map(|lane| lane.line.iter())
+    }
+
     pub(crate) fn line_len(&self, id: LaneId) -> usize {
         self.lanes.get(&id).map_or(0, |lane| lane.line.len())
     }

@@ -41,6 +41,10 @@ impl<J: JobRef> Waiters<J> {
         self.jobs.first_that(is_wanted)
     }
 
+    pub(crate) fn iter(&self) -> impl Iterator<Item = &J> {
+        self.jobs.iter()
+    }
+
     pub(crate) fn get(&self, job: &J) -> Option<&J> {
         self.jobs.find(job)
     }

@@ -153,6 +153,14 @@ impl<J: JobRef> Workers<J> {
         })
     }
 
+    /// The jobs that threads have been started for, and that have yet to begin.
+    pub(super) fn first_jobs(&self) -> impl Iterator<Item = &J> {
+        self.table.iter().filter_map(|(_, worker)| match &worker.status {
+            Status::Starting(Some(job)) | Status::HasFirstJob(job) => Some(job),
+            _ => None,
+        })
+    }
+
     /// The jobs that count as active on these workers.
     pub(super) fn snapshots(&self, now: Time) -> impl Iterator<Item = Snapshot<J>> {
         self.table.iter().filter_map(move |(_, worker)| match &worker.status {

@@ -112,7 +112,7 @@ impl Driver {
             Call::TryReserve => return machine.try_reserve().err().map(Answer::from),
             Call::ReturnPermit => machine.return_permit(now),
             Call::Cancel(job) => {
-                let is_prevented = machine.cancel(&jobs[job], now);
+                let is_prevented = machine.cancel(&jobs[job], Cause::Cancelled, now);
                 jobs[job].flag();
                 return (!is_prevented).then_some(Answer::No);
             }

@@ -1,0 +1,149 @@
+//! What a runtime's drop waits for in one pool, and what it gives up on.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::runtime;
+
+use super::{Engine, Locked, Snapshot};
+use crate::base::log::Kind;
+use crate::base::state::RunState;
+use crate::base::time::Time;
+use crate::base::unwind;
+use crate::job::{Closure, Context, Custody, Job, Listeners};
+use crate::machine::JobRef;
+
+/// How long a job may run during the drop before it is flagged or, if it is cancelled, left behind.
+pub(super) const PATIENCE: Duration = Duration::from_secs(5);
+
+/// One runtime's drop.
+pub(super) struct Exit {
+    runtime: runtime::Id,
+    began: Time,
+    now: Time,
+    /// The numbers of the jobs that it has flagged.
+    flagged: BTreeSet<u64>,
+}
+
+impl Exit {
+    pub(super) fn new(runtime: runtime::Id, began: Time) -> Self {
+        Self { runtime, began, now: began, flagged: BTreeSet::new() }
+    }
+
+    /// Also flags and logs the jobs that have now run for too long.
+    pub(super) fn waits_for(&mut self, pool: &Engine, awaits_termination: bool) -> bool {
+        if pool.is_released.load(Relaxed) {
+            return false;
+        }
+        self.now = Time::now();
+        let (waits, running) = pool.read_all(|locked| {
+            (self.has_work(locked, awaits_termination), locked.machine.active_jobs(self.now))
+        });
+        let is_slow = |it: &&Snapshot| {
+            self.is_awaited(&it.job) && it.ran >= PATIENCE && self.is_overdue(&it.job)
+        };
+        let slow: Vec<_> = running.iter().filter(is_slow).collect();
+        for it in slow.iter().filter(|it| self.flagged.insert(it.job.number())) {
+            let (subject, thread) = (it.job.subject(), it.thread.as_deref());
+            pool.log.stuck(Kind::StuckAtExit, subject, thread, it.ran, slow.len());
+            let mut listeners = Listeners::default();
+            it.job.flag_cancelled(&mut listeners);
+            listeners.notify(None);
+        }
+        unwind::drop_safely(running);
+        waits
+    }
+
+    fn has_work(
+        &self,
+        Locked { machine, dropping, .. }: &Locked,
+        awaits_termination: bool,
+    ) -> bool {
+        if machine.running().chain(dropping.values()).any(|job| self.is_awaited(job)) {
+            return true;
+        }
+        // The rest is waited for, unless it is stuck behind nothing but jobs that are left behind.
+        let (left, live): (Vec<&Job>, Vec<&Job>) =
+            machine.running().partition(|job| self.is_left_behind(job));
+        let is_stuck =
+            self.began + PATIENCE <= self.now && live.is_empty() && !machine.is_starting_jobs();
+        let is_stuck_in_line = |job: &Job| {
+            let lane = job.lane().filter(|_| !job.progress.has_turn.load()).map(|it| it.id);
+            let is_ahead = |other: &&Job| lane.is_some() && other.lane().map(|it| it.id) == lane;
+            left.iter().any(is_ahead) && !live.iter().any(is_ahead)
+        };
+        if !is_stuck && machine.unstarted().any(|job| self.is_own(job) && !is_stuck_in_line(job)) {
+            return true;
+        }
+        let cannot_terminate = is_stuck
+            && dropping.values().all(|job| self.is_left_behind(job))
+            && !machine.is_winding_down(dropping.len());
+        awaits_termination && machine.state() != RunState::Terminated && !cannot_terminate
+    }
+
+    /// A schedule that has come due since the drop began is not, or a series would never let go.
+    fn is_own(&self, job: &Job) -> bool {
+        job.runtime_id() == Some(self.runtime)
+            && !(job.request().is_scheduled() && self.began < job.progress.offered_at.load())
+    }
+
+    /// For a job that is running or being dropped, as are the next two.
+    fn is_awaited(&self, job: &Job) -> bool {
+        self.is_own(job) && !job.progress.waits_for_reader.load() && !self.is_left_behind(job)
+    }
+
+    fn is_left_behind(&self, job: &Job) -> bool {
+        self.is_overdue(job) && (job.is_given_up() || job.progress.waits_for_reader.load())
+    }
+
+    fn is_overdue(&self, job: &Job) -> bool {
+        self.began.max(job.progress.started_at.load()) + PATIENCE <= self.now
+    }
+}
+
+impl Engine {
+    /// From now on, no runtime's drop waits for this pool.
+    pub(crate) fn release_runtimes(&self) {
+        self.is_released.store(true, Relaxed);
+    }
+
+    /// Whether a keeper must go on watching this pool. That takes no search, unless its runtime is
+    /// `paused`, where a keeper that stayed in vain would hold the clock.
+    pub(super) fn may_have_work(
+        &self,
+        paused: Option<runtime::Id>,
+        awaits_termination: bool,
+    ) -> bool {
+        self.read_all(|Locked { machine, dropping, .. }| match paused {
+            Some(runtime) => {
+                let mut jobs =
+                    machine.running().chain(dropping.values()).chain(machine.unstarted());
+                let holds = |job: &Job| {
+                    job.runtime_id() == Some(runtime) && !job.progress.waits_for_reader.load()
+                };
+                self.holds_paused_clock && jobs.any(holds)
+            }
+            None if self.is_released.load(Relaxed) => false,
+            None => {
+                let is_terminating = awaits_termination && machine.state() != RunState::Terminated;
+                is_terminating
+                    || !dropping.is_empty()
+                    || machine.unstarted().chain(machine.running()).next().is_some()
+            }
+        })
+    }
+
+    /// Has a helper run `task` in this thread's runtime, whose drop waits for that.
+    pub(crate) fn clean_up_on_helper(self: &Arc<Self>, task: impl FnOnce() + Send + 'static) {
+        let job: Job = self.new_job(Closure(task), Context::capture_without_span(), None);
+        let (engine, number) = (Arc::clone(self), job.number());
+        job.detach();
+        self.keep(Job::clone(&job), |job| self.locked.lock().dropping.insert(number, job));
+        self.clock.post_or_run(move || {
+            job.run_from(Custody::Outside);
+            engine.locked.lock().dropping.remove(&number);
+        });
+    }
+}
