@@ -108,6 +108,8 @@ pub use crate::base::error::{Cancelled, ErrorKind, JobError};
 pub use crate::base::limits::{ConfigError, Growth};
 pub use crate::base::state::RunState;
 pub use crate::base::stats::Stats;
+#[cfg(millpond_loom)]
+pub use crate::engine::KeeperModel;
 pub use crate::job::{CancelToken, JobId, JobInfo, Outcome, current};
 pub use crate::pool::{
     Builder, Config, ConfigPatch, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit,

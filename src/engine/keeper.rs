@@ -109,7 +109,7 @@ pub(crate) fn is_runtime_being_dropped() -> bool {
 
 /// What submitters and the task agree on. It knows nothing of tokio, so loom can drive it.
 #[derive(Default)]
-pub(crate) struct Watch {
+struct Watch {
     /// While this is set, the task is sure to look at the pools again.
     is_watching: Arc<AtomicBool>,
     state: Mutex<State>,
@@ -144,15 +144,23 @@ impl Watch {
     }
 
     /// Has the task look at the pools again. True if the caller must start it.
-    pub(crate) fn renew(&self) -> bool {
+    fn renew(&self) -> bool {
         self.claim_task(|state| {
             state.turns_left = QUIET_TURNS;
             self.is_watching.store(state.dropped_at.is_none(), Relaxed);
         })
     }
 
+    /// Returns when the runtime's drop began.
+    fn note_drop(&self) -> Time {
+        let mut state = self.state.lock();
+        self.is_watching.store(false, Relaxed);
+        self.changed.notify_all();
+        *state.dropped_at.get_or_insert_with(Time::now)
+    }
+
     /// The task's look at the pools. If it is false, the task is to end.
-    pub(crate) fn look(&self, has_work: impl FnOnce() -> bool) -> bool {
+    fn look(&self, has_work: impl FnOnce() -> bool) -> bool {
         let mut state = self.state.lock();
         let is_dropped = state.dropped_at.is_some();
         let is_for_clock_alone = state.turns_left == 0 && !is_dropped;
@@ -279,7 +287,7 @@ impl Keeper {
         let has_thread = unwind::catch(|| self.runtime.spawn_blocking(move || turn.take())).is_ok();
         let is_accepted = IS_SPAWNING.replace(false);
         if has_thread && !is_accepted {
-            self.note_drop();
+            self.watch.note_drop();
         }
         has_thread && is_accepted
     }
@@ -307,7 +315,7 @@ impl Keeper {
 
     /// The runtime's drop waits for this.
     fn wait_for_jobs(&self, give_up_at: Time) {
-        let mut exit = Exit::new(self.runtime.id(), self.note_drop());
+        let mut exit = Exit::new(self.runtime.id(), self.watch.note_drop());
         while self.watch.look(|| self.any_pool(|pool, awaits| exit.waits_for(pool, awaits))) {
             if Time::now() >= give_up_at {
                 return self.watch.state.lock().has_task = false;
@@ -331,14 +339,6 @@ impl Keeper {
         };
         pools.into_iter().map(ask).filter(|has_work| *has_work).count() > 0
     }
-
-    /// Returns when the drop began.
-    fn note_drop(&self) -> Time {
-        let mut state = self.watch.state.lock();
-        self.watch.is_watching.store(false, Relaxed);
-        self.watch.changed.notify_all();
-        *state.dropped_at.get_or_insert_with(Time::now)
-    }
 }
 
 /// Lives in a task that never wakes.
@@ -351,7 +351,7 @@ impl Drop for Sentinel {
             keeper.watch.state.lock().dropped_on = Some(thread::current().id());
             running::job().into_iter().for_each(|job| keeper.set_owner(job));
         }
-        keeper.note_drop();
+        keeper.watch.note_drop();
         if keeper.watch.renew() {
             keeper.start_task();
         }
@@ -398,5 +398,27 @@ impl Drop for ClockHold {
         if state.clock_holds == 0 {
             self.0.watch.changed.notify_all();
         }
+    }
+}
+
+/// Lets the loom models play the task and the submitters, since they have no runtime.
+#[cfg(millpond_loom)]
+#[derive(Default)]
+#[allow(missing_docs, missing_debug_implementations)]
+pub struct KeeperModel(Watch);
+
+#[cfg(millpond_loom)]
+#[allow(missing_docs)]
+impl KeeperModel {
+    pub fn job_is_in(&self) -> bool {
+        !self.0.is_watching.load(Relaxed) && self.0.renew()
+    }
+
+    pub fn look(&self, has_work: impl FnOnce() -> bool) -> bool {
+        self.0.look(has_work)
+    }
+
+    pub fn note_drop(&self) {
+        self.0.note_drop();
     }
 }

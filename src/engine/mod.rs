@@ -43,6 +43,8 @@ use self::effects::Parkers;
 pub(crate) use self::hooks::Hooks;
 use self::inbox::{EmptyInbox, Inbox};
 pub(crate) use self::join::join;
+#[cfg(millpond_loom)]
+pub use self::keeper::KeeperModel;
 pub(crate) use self::keeper::is_runtime_being_dropped;
 use self::metrics::{Counts, Metrics};
 use self::open_values::OpenValues;

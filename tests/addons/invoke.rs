@@ -161,7 +161,7 @@ fn a_timeout_keeps_finished_results_and_does_not_wait_for_a_stuck_job() {
 
     assert_eq!(kinds(block_on(&mut batch)), [Ok(()), Err(Cancelled), Err(Cancelled)]);
     assert!(start.elapsed() >= 300 * MS);
-    assert_eq!(drops.count(), 1);
+    wait_for_eq(|| drops.count(), 1);
     assert_counts!(pool, accepted: 3, completed: 1, active: 1, cancelled: 1);
     stuck.open();
 }

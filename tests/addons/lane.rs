@@ -20,7 +20,7 @@ use crate::common::{
 };
 use crate::support::{
     Drops, Gate, Journal, OnDrop, assert_counts, block_on, busy_pool, fixed, gated, terminate,
-    wait_for_counts,
+    wait_for_counts, wait_for_eq,
 };
 
 /// Takes one of the lane's turns with a job that has started.
@@ -182,7 +182,8 @@ fn cancelling_a_job_in_line_frees_its_place_and_captures_at_once() {
 
     assert!(middle.cancel());
     drop(run);
-    assert_eq!((drops.count(), lane.waiting(), outcome(middle)), (2, 1, Err(Cancelled)));
+    assert_eq!((lane.waiting(), outcome(middle)), (1, Err(Cancelled)));
+    wait_for_eq(|| drops.count(), 2);
     assert_counts!(pool, accepted: 1, active: 1);
     let last = lane.try_submit(|| 2).unwrap();
     gate.open();

@@ -15,7 +15,7 @@ use crate::common::{MS, kind, kinds, outcome};
 use crate::support::{Gate, HOUR, fixed, gated, terminate, wait_for_eq, wait_until};
 
 fn holding(builder: Builder) -> ThreadPool {
-    builder.hold_paused_clock(true).build().unwrap()
+    builder.build().unwrap()
 }
 
 /// Runs `test` on a paused runtime, and fails if that, or dropping the runtime, never ends.
@@ -62,14 +62,51 @@ fn open_soon(gate: Gate) {
 }
 
 #[test]
-fn by_default_the_clock_runs_on_past_a_job() {
+fn jobs_hold_the_clock_unless_that_is_switched_off() {
     paused(async || {
-        let switched_off = Builder::fixed(1).hold_paused_clock(true).hold_paused_clock(false);
-        for pool in [fixed(1), switched_off.build().unwrap()] {
-            let (gate, job) = gated(&pool);
-            assert!(time::timeout(HOUR, job).await.is_err());
-            gate.open();
+        in_no_time(fixed(1).run(slow)).await.unwrap();
+        let pool = Builder::fixed(1).hold_paused_clock(false).build().unwrap();
+        let (gate, job) = gated(&pool);
+        assert!(time::timeout(HOUR, job).await.is_err());
+        gate.open();
+    });
+}
+
+#[test]
+fn a_job_holds_a_clock_that_is_paused_after_it_was_submitted() {
+    let runtime = runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    runtime.block_on(async {
+        let pool = fixed(1);
+        let job = pool.submit(|| thread::sleep(50 * MS));
+        time::pause();
+        in_no_time(job).await.unwrap();
+        an_hour_passes().await;
+    });
+}
+
+#[test]
+fn a_producer_that_waits_for_its_reader_holds_no_clock() {
+    paused(async || {
+        let mut items = fixed(1)
+            .produce(1, |out| (0..20).try_for_each(|_| out.send(slow()).map_err(JobError::from)));
+        for _ in 0..10 {
+            an_hour_passes().await;
+            for _ in 0..2 {
+                in_no_time(items.next()).await.unwrap().unwrap();
+            }
         }
+    });
+}
+
+#[test]
+fn the_wait_for_termination_holds_no_clock() {
+    paused(async || {
+        let hook = Gate::new();
+        let pool = Builder::fixed(1).on_thread_stop(hook.job()).build().unwrap();
+        pool.run(|| ()).await.unwrap();
+        pool.shutdown();
+        assert!(time::timeout(HOUR, pool.await_termination()).await.is_err());
+        hook.open();
     });
 }
 
@@ -267,14 +304,8 @@ fn many_jobs_park_one_task_and_hold_no_other_runtime_s_clock() {
 }
 
 #[test]
-fn a_runtime_that_has_several_threads_or_is_gone_is_left_alone() {
-    let pool = holding(Builder::fixed(1));
-    let runtime = runtime::Builder::new_multi_thread().worker_threads(1).build().unwrap();
-    let (gate, job) = runtime.block_on(async { gated(&pool) });
-    drop(runtime);
-    gate.open();
-    assert_eq!(outcome(job), Ok(()));
-
+fn a_runtime_that_is_gone_is_left_alone() {
+    let pool = fixed(1);
     let gone = runtime::Builder::new_current_thread().build().unwrap().handle().clone();
     let _entered = gone.enter();
     assert_eq!([pool.submit(slow), pool.schedule(MS, slow)].map(outcome), [Ok(7); 2]);

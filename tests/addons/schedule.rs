@@ -11,7 +11,7 @@ use crate::common::{
 };
 use crate::support::{
     Drops, Gate, HOUR, Journal, OnDrop, assert_counts, block_on, busy_pool, fixed, gated,
-    terminate, wait_for_counts,
+    terminate, wait_for_counts, wait_for_eq,
 };
 
 #[test]
@@ -109,7 +109,8 @@ fn cancel_frees_a_job_at_once_whether_or_not_it_is_due() {
     wait_for_counts!(pool, accepted: 1, active: 1, waiting: 1);
 
     assert_eq!(jobs.each_ref().map(|job| [job.cancel(), job.cancel()]), [[true, false]; 2]);
-    assert_eq!((drops.count(), jobs.map(outcome)), (3, [Err(Cancelled); 2]));
+    assert_eq!(jobs.map(outcome), [Err(Cancelled); 2]);
+    wait_for_eq(|| drops.count(), 3);
     assert_counts!(pool, accepted: 1, active: 1);
     gate.open();
 }

@@ -109,7 +109,10 @@ fn each_field_is_read_alone_in_any_usual_case_and_when_flattened() {
 #[test]
 fn two_spellings_of_one_field_are_a_repeat() {
     let text = "max_threads = 4\nmaxThreads = 4";
-    let repeat = "duplicate field `max_threads`";
+    let repeat = "duplicate field `max_threads`, as `";
+    for words in ["as `max_threads`", "as `maxThreads`", "use one spelling"] {
+        assert_refuses(from_toml::<ConfigPatch>(text), words);
+    }
     assert_refuses(from_toml::<Config>(text), repeat);
     assert_refuses(from_toml::<ConfigPatch>(text), repeat);
     assert_refuses(from_toml::<Flattened<ConfigPatch>>(text), repeat);
@@ -214,11 +217,8 @@ fn what_is_ambiguous_is_an_error_that_says_how_to_write_it() {
     assert_refused("max_threads", &["1.000", r#""1,000""#], "a whole number like 8");
     assert_refused("queue_capacity", &["1.000", r#""1 000""#], "a thousand is written 1000");
     for field in ["keep_alive", "shed_target", "shed_interval", "stuck_after"] {
-        assert_refused(
-            field,
-            &[r#""60S""#, r#""1m 30""#, r#""0,5""#],
-            r#""1m 30s", in lower case"#,
-        );
+        assert_refused(field, &[r#""1m 30""#, r#""0,5""#], r#""1m 30s""#);
+        assert_refused(field, &[r#""5M""#, r#""1H 30 M""#, r#""1M30S""#], "write `m` or `months`");
     }
     for field in ["queue_capacity", "stuck_after"] {
         assert_refuses(
@@ -243,4 +243,19 @@ fn version_1_is_also_a_patch_that_sets_everything() {
     let pool = Builder::fixed(37).build().unwrap();
     pool.patch(&from_toml(text).unwrap()).unwrap();
     assert_eq!(Ok(pool.config()), from_toml(text));
+}
+
+#[test]
+fn the_units_of_a_duration_are_read_in_any_letter_case() {
+    let cases = [
+        ("30S", 30_000),
+        ("500MS", 500),
+        ("5 Minutes", 300_000),
+        ("1H 1Min", 3_660_000),
+        ("1 MONTH", 2_630_016_000),
+    ];
+    for (text, millis) in cases {
+        let expected = patch(|it| it.keep_alive = Some(Duration::from_millis(millis)));
+        assert_both_read("keep_alive", &format!("{text:?}"), &expected);
+    }
 }

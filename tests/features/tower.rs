@@ -13,7 +13,7 @@ use tower::{Service, ServiceBuilder, ServiceExt};
 
 use crate::support::{
     Drops, Gate, HOUR, Journal, WATCHDOG, assert_counts, block_on, busy_pool, error_kind, gated,
-    terminate, wait_for_counts, wait_until,
+    terminate, wait_for_counts, wait_for_eq, wait_until,
 };
 
 /// Half as long as room is kept for a service that is not polled.
@@ -111,7 +111,7 @@ fn dropping_the_future_cancels_a_queued_request() {
     let drops = Drops::new();
     let mut service = pool.service(|request| request);
     drop(block_on(service.ready()).unwrap().call(drops.track()));
-    assert_eq!(drops.count(), 1);
+    wait_for_eq(|| drops.count(), 1);
     assert_counts!(pool, accepted: 2, active: 1, cancelled: 1);
     gate.open();
 }

@@ -17,9 +17,9 @@ const FIELDS: &str = "core_threads max_threads keep_alive allow_core_timeout que
 const NUMBERS: &str = "0 1 15 0.5 .5 1.25 500 999 1000 1000000 999999999 1000000000 0.999999999 \
                        4294967296 307445734561825860 18446744073709551614 18446744073709551615 \
                        18446744073709551615.5 18446744073709551616 0.00000000000000000001";
-const UNITS: &str = "ns us µs ms s s s sec m min h d w M y";
+const UNITS: &str = "ns us µs ms s s s sec m min h d w months y";
 const OTHERS: &str = "x X . , - + _ e e400 inf NaN off true unbounded Policy \" ' \0 \t \u{a0} \
-                      \u{feff} é ٣ 🦀 S ThreadPoolExecutor.";
+                      \u{feff} é ٣ 🦀 S M ThreadPoolExecutor.";
 
 fn read(field: &str, text: &str) -> Read<ConfigPatch> {
     serde_json::from_value(json!({ field: text })).map_err(|error| error.to_string())

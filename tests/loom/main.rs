@@ -15,6 +15,7 @@
 mod cancelling;
 mod explore;
 mod joins;
+mod keeper;
 mod lanes;
 mod lending;
 mod shutdown;

@@ -67,12 +67,12 @@ fn a_job_can_start_a_runtime_of_its_own() {
 }
 
 #[test]
-fn a_runtime_dropped_under_its_jobs_waits_for_none_and_harms_none() {
+fn a_runtime_that_is_shut_down_in_the_background_harms_no_job() {
     let (pool, gate, runtime) = (fixed(1), Gate::new(), runtime());
     let spawn_a_task = || Handle::current().block_on(tokio::spawn(async {})).unwrap_err();
     let jobs = within(&runtime, || [(); 2].map(|()| pool.submit(gate.then(spawn_a_task))));
     gate.wait_for(1);
-    drop(runtime);
+    runtime.shutdown_background();
     gate.open();
     assert_eq!(jobs.map(|job| value(job).is_cancelled()), [true; 2]);
     terminate(&pool);

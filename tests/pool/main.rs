@@ -29,6 +29,7 @@ mod interruptible;
 mod lending;
 mod never_started;
 mod newest_first;
+mod on_helpers;
 mod ownership;
 mod panics;
 mod patch;

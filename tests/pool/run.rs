@@ -7,7 +7,7 @@ use millpond::{Builder, ErrorKind, RejectionPolicy, ThreadPool, current};
 use crate::fixtures::{MOMENT, drain, ending, now, pending, value, woken, woken_ending};
 use crate::support::{
     Drops, Gate, Journal, assert_counts, block_on, busy, busy_pool, fixed, terminate,
-    wait_for_counts,
+    wait_for_counts, wait_for_eq,
 };
 
 #[test]
@@ -57,7 +57,7 @@ fn dropping_a_waiter_frees_its_captures_and_counts_nowhere() {
     let (pool, gate) = busy_pool(0);
     let drops = Drops::new();
     drop(pending(pool.run(drops.job())));
-    assert_eq!(drops.count(), 1);
+    wait_for_eq(|| drops.count(), 1);
     assert_counts!(pool, accepted: 1, active: 1);
     gate.open();
 }

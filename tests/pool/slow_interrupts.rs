@@ -76,15 +76,14 @@ fn interrupts_on_helpers_are_in_the_runtime_of_their_own_job() {
 }
 
 #[test]
-fn the_gaps_between_interrupts_grow() {
+fn the_gaps_between_interrupts_double() {
     let (pool, gate, calls) = (fixed(1), Gate::new(), Journal::new());
     let job = blocked(&pool, &gate, calls.job(()));
     let start = Instant::now();
     job.cancel();
-    // Ten gaps of 2 ms, and then each adds a tenth: 134 ms in all, where even gaps would take 60.
-    let enough = Duration::from_millis(120);
-    wait_until("it repeats", || calls.entries().len() > 30 || start.elapsed() >= enough);
-    assert!(start.elapsed() >= enough);
+    // Six gaps from 2 ms on come to 126 ms, less an eighth for rounding.
+    wait_until("it repeats", || calls.entries().len() >= 7);
+    assert!(start.elapsed() >= Duration::from_millis(110));
     gate.open();
 }
 

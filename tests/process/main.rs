@@ -4,6 +4,7 @@
 mod support;
 
 mod exit;
+mod giving_up;
 mod memory;
 mod tracing_globals;
 

@@ -109,9 +109,9 @@ fn a_queued_job_and_its_awaited_handle_take_400_bytes_at_most() {
     });
 }
 
-/// The mean for a warm pool, over all threads. Each job is submitted behind `ahead` unfinished ones.
-fn allocations_per_job(ahead: usize, handle_waits: bool) -> f64 {
-    const JOBS: usize = 50;
+/// The mean of the best `jobs` in a row for a warm pool, over all threads. Each job is submitted
+/// behind `ahead` unfinished ones.
+fn allocations_per_job(jobs: usize, ahead: usize, handle_waits: bool) -> f64 {
     static RELEASE: Barrier = Barrier::new(2);
     // A worker that may not spin goes to sleep in the same step in which it ends its last job.
     let pool = Builder::fixed(1).spin(false).build().unwrap();
@@ -131,28 +131,28 @@ fn allocations_per_job(ahead: usize, handle_waits: bool) -> f64 {
     };
     let stretch = |_| {
         let before = ALLOCATIONS.load(Relaxed);
-        (0..JOBS).for_each(|_| one_job());
+        (0..jobs).for_each(|_| one_job());
         ALLOCATIONS.load(Relaxed) - before
     };
     // The first stretch warms the pool up, and the test harness may allocate during another.
-    let allocations = (0..5).map(stretch).min().unwrap();
+    let allocations = (0..250 / jobs).map(stretch).min().unwrap();
     (0..ahead).for_each(|_| _ = RELEASE.wait());
     terminate(&pool);
-    allocations as f64 / JOBS as f64
+    allocations as f64 / jobs as f64
 }
 
 #[test]
 fn a_warm_plain_job_allocates_twice_at_most() {
     isolated(|| {
         let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
-        let _entered = runtime.enter();
         // With a job ahead, the worker never runs out, so it is never woken.
         for (ahead, handle_waits) in [(0, false), (0, true), (1, false), (1, true)] {
-            let allocations = allocations_per_job(ahead, handle_waits);
-            println!(
-                "{allocations} for each job, with {ahead} ahead; handle waits: {handle_waits}"
-            );
-            assert!((1.0..=2.0).contains(&allocations));
+            let outside = allocations_per_job(50, ahead, handle_waits);
+            // The task that makes a runtime wait allocates every 10 ms, so there one job is counted.
+            let _entered = runtime.enter();
+            let counts = [outside, allocations_per_job(1, ahead, handle_waits)];
+            println!("{counts:?} for each job, with {ahead} ahead; handle waits: {handle_waits}");
+            assert!(counts.iter().all(|count| (1.0..=2.0).contains(count)));
         }
     });
 }

@@ -32,9 +32,9 @@ const THREADS: &str =
 const CAPACITY: &str = r#"a whole number or "unbounded" (a thousand is written 1000)"#;
 const GROWTHS: &str = r#""queue_first", "threads_first" or "adaptive""#;
 const POLICIES: &str = r#""abort", "caller_runs", "discard" or "discard_oldest""#;
-const DURATION: &str = r#"a number of seconds or text like "250ms" or "1m 30s", in lower case"#;
-const DURATION_OR_OFF: &str =
-    r#""off", a number of seconds or text like "250ms" or "1m 30s", in lower case"#;
+const DURATION: &str =
+    r#"a number of seconds or text like "250ms" or "1m 30s" (for `M`, write `m` or `months`)"#;
+const DURATION_OR_OFF: &str = r#""off", a number of seconds or text like "250ms" or "1m 30s" (for `M`, write `m` or `months`)"#;
 
 pub(super) const GROWTH: Field = field!(growth, value::growth, GROWTHS);
 pub(super) const REJECTION: Field = field!(rejection, value::rejection, POLICIES);

@@ -74,8 +74,16 @@ impl<'de> Visitor<'de> for Settings {
             let index =
                 names.iter().position(|name| without_case(name) == without_case(key.trim()));
             let index = index.ok_or_else(|| Error::unknown_field(&key, names))?;
-            if spelt[index].replace(key).is_some() {
-                return Err(Error::duplicate_field(names[index]));
+            match spelt[index].replace(key.clone()) {
+                None => {}
+                Some(first) if first == key => return Err(Error::duplicate_field(names[index])),
+                // Layered sources, such as a file and the environment, are merged by exact key.
+                Some(first) => {
+                    return Err(Error::custom(format!(
+                        "duplicate field `{}`, as `{first}` and as `{key}`: use one spelling everywhere",
+                        names[index]
+                    )));
+                }
             }
             patch = map.next_value_seed(Value(&FIELDS[index], patch))?;
         }

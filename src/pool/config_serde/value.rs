@@ -73,7 +73,12 @@ pub(super) fn duration(text: &str) -> Option<Duration> {
         let unit = rest.find(char::is_alphabetic)?;
         let end =
             rest[unit..].find(|c: char| c.is_ascii_digit()).map_or(rest.len(), |at| unit + at);
-        sum = sum.checked_add(humantime::parse_duration(&rest[..end]).ok()?)?;
+        // It is months to humantime, and minutes to whoever writes `30S`.
+        if rest[unit..end].trim() == "M" {
+            return None;
+        }
+        sum =
+            sum.checked_add(humantime::parse_duration(&rest[..end].to_ascii_lowercase()).ok()?)?;
         rest = &rest[end..];
         if rest.is_empty() {
             return Some(sum);
