@@ -40,6 +40,8 @@ pub(super) struct Loans {
     /// The jobs that have a place to lend, each with how many waits it is in, since those can nest.
     lending_jobs: BTreeMap<u64, usize>,
     borrowed: usize,
+    /// The lenders whose stand-in has yet to ask for a job.
+    new_loans: BTreeSet<LenderId>,
     /// The lenders whose wait is over, and that lack a place.
     returning: BTreeSet<LenderId>,
     /// Those in `block_on` that have found every lender's place in use.
@@ -144,6 +146,7 @@ impl<J: JobRef> Machine<J> {
 
     fn lend(&mut self, id: LenderId, awaited: Option<(J, Purpose)>) -> LendStep<J> {
         self.loans.borrowed += 1;
+        self.loans.new_loans.insert(id);
         let (lender, loan) = (self.loans.lender(id), Loan { lender: id, awaited });
         lender.has_loan_out = true;
         if lender.is_alone { LendStep::Alone(loan) } else { LendStep::StandIn(loan) }
@@ -184,9 +187,12 @@ impl<J: JobRef> Machine<J> {
         now: Time,
     ) -> Option<J> {
         self.advance(now);
-        let is_open = self.loans.lenders.contains_key(&loan.lender)
+        let is_place_spare = self.loans.lenders.contains_key(&loan.lender)
             && self.loans.returning.is_empty()
             && self.loans.overdraft() == 0;
+        // A loan is good for one job, or a producer whose waits are short would start one stand-in
+        // after another in vain.
+        let is_open = is_place_spare || self.loans.new_loans.contains(&loan.lender);
         let wanted = || {
             let for_producers = || Some((self.job_for_producers()?.clone(), Purpose::OwnJob));
             loan.awaited.clone().or_else(for_producers)
@@ -205,6 +211,7 @@ impl<J: JobRef> Machine<J> {
 
     /// Leaves it to others to see to the jobs that this loan's stand-in has not taken.
     fn note_look(&mut self, loan: &Loan<J>) {
+        self.loans.new_loans.remove(&loan.lender);
         self.loans.called.take_if(|called| *called == loan.lender);
         self.end_joins(loan.lender);
     }

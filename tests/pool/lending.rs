@@ -337,6 +337,21 @@ fn a_producer_goes_on_once_there_is_a_place_and_a_cancel_does_not_wait_for_one()
 }
 
 #[test]
+fn a_stand_in_gets_its_job_though_the_reader_came_back_while_it_was_starting() {
+    let (starting, starts) = (Gate::new(), AtomicUsize::new(0));
+    let pass = starting.job();
+    let hook = move || _ = (starts.fetch_add(1, SeqCst) > 0).then(&pass);
+    let pool = Builder::fixed(1).on_thread_start(hook).build().unwrap();
+    let mut stream = stalled_stream(&pool, &Journal::new());
+    let job = pool.submit(|| 7);
+    starting.wait_for(1);
+    assert_eq!(block_on(stream.next()).unwrap().unwrap(), 1);
+    linger();
+    starting.open();
+    assert_eq!((value(job), starting.arrivals()), (7, 1));
+}
+
+#[test]
 fn a_producer_still_lends_after_shutdown_and_inside_block_on() {
     let pool = fixed(1);
     let same = pool.clone();
