@@ -136,6 +136,13 @@ impl Series {
         Ok(PeriodicHandle { series, watched: None, panic: None })
     }
 
+    /// Lets no further run be scheduled. The first call returns the run that is left to stop.
+    fn end(&self) -> Option<Job> {
+        let mut state = self.state.lock();
+        let was_cancelled = mem::replace(&mut state.is_cancelled, true);
+        state.latest.clone().filter(|job| !was_cancelled && !job.is_resolved())
+    }
+
     fn next_due(&self, due: Time, started: Time) -> Time {
         match self.rhythm {
             Rhythm::FixedRate => {
@@ -255,11 +262,7 @@ impl PeriodicHandle {
     /// Ends the series, and flags a run in progress. False if it had ended or been cancelled.
     #[doc(alias = "abort")]
     pub fn cancel(&self) -> bool {
-        let mut state = self.series.state.lock();
-        let was_cancelled = mem::replace(&mut state.is_cancelled, true);
-        let live = state.latest.clone().filter(|job| !was_cancelled && !job.is_resolved());
-        drop(state);
-        live.inspect(|job| _ = job.cancel()).is_some()
+        self.series.end().inspect(|job| _ = job.cancel()).is_some()
     }
 
     /// What a fixed-rate series does after a late run, as for tokio's `Interval`. The default is
@@ -293,7 +296,7 @@ impl Future for PeriodicHandle {
                 Err(error) if this.panic.is_some() => unwind::drop_safely(error),
                 Err(error) if error.is_panic() => {
                     this.panic = Some(error);
-                    this.cancel();
+                    this.series.end().inspect(|job| job.abandon());
                 }
                 Err(error) => return Poll::Ready(error),
             }

@@ -2,6 +2,7 @@
 
 use std::cell::Cell;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::thread;
 use std::time::{Duration, Instant};
 
 use millpond::ErrorKind::{Cancelled, Panicked, ShutDown, SpawnFailed};
@@ -14,8 +15,8 @@ use crate::common::{
     MS, Overlap, one_slot, one_slot_under_each_policy, outcome, until_cancelled, without_threads,
 };
 use crate::support::{
-    Drops, Gate, HOUR, Journal, Logs, assert_counts, block_on, busy_pool, fixed, gated, terminate,
-    wait_for_counts, wait_for_eq, wait_until,
+    Drops, Gate, HOUR, Journal, Logs, OnDrop, assert_counts, block_on, busy_pool, fixed, gated,
+    terminate, wait_for_counts, wait_for_eq, wait_until,
 };
 
 const NOW: Duration = Duration::ZERO;
@@ -400,6 +401,19 @@ fn a_handle_that_finds_an_old_panic_waits_for_the_run_in_progress() {
     assert!(series.poll().is_pending());
     gate.open();
     assert_eq!((block_on(series).kind(), drops.count(), gate.arrivals()), (Panicked, 1, 1));
+}
+
+#[test]
+fn the_task_that_awaits_a_panic_does_not_drop_the_closure() {
+    let (pool, dropped_on) = (fixed(1), Journal::new());
+    let journal = dropped_on.clone();
+    let capture = OnDrop::new(move || journal.push(thread::current().id()));
+    let series = pool.schedule_with_fixed_delay(NOW, HOUR, move || {
+        let _capture = &capture;
+        panic!("boom");
+    });
+    assert_eq!(ending(series.unwrap()), Panicked);
+    assert!(matches!(dropped_on.entries()[..], [thread] if thread != thread::current().id()));
 }
 
 #[test]
