@@ -85,6 +85,9 @@ impl ThreadPool {
 /// If there is none, that job and those that wait resolve
 /// [`Unavailable`](crate::ErrorKind::Unavailable), and the next job tries again at once. So limits
 /// that add up to more than a server takes can leave one `Resources` with nothing.
+///
+/// Each failed open is logged, and [reported as overload](crate::current::report_overload). A job
+/// that ends for want of a value never runs its closure, but hooks and `Stats` see it complete.
 #[doc(alias = "Pool", alias = "DataSource")]
 pub struct Resources<S> {
     lender: Arc<Lender>,

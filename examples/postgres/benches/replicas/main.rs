@@ -27,7 +27,7 @@ const PROCESSES: [usize; 2] = [1, 4];
 
 fn main() -> Result<()> {
     if let Some(plan) = Plan::from_env() {
-        return replica::main(plan);
+        return replica::run(plan);
     }
     let filter = env::args().skip(1).find(|arg| !arg.starts_with('-')).unwrap_or_default();
     let server = Server::start(PROCESSES[1] * GENEROUS_LIMIT + 10)?;

@@ -69,7 +69,7 @@ impl Plan {
 }
 
 #[tokio::main]
-pub async fn main(Plan { contender, limit, load }: Plan) -> Result<()> {
+pub async fn run(Plan { contender, limit, load }: Plan) -> Result<()> {
     let pool = contender.build(env::var(URL_VARIABLE)?.parse()?, limit).await?;
     println!("ready");
     io::stdin().read_line(&mut String::new())?;
