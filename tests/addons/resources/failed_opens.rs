@@ -226,6 +226,25 @@ fn with_no_value_opens_are_still_tried_one_at_a_time() {
 }
 
 #[test]
+fn an_adaptive_pool_does_not_take_failed_opens_for_progress() {
+    let pool = Builder::adaptive(256).build().unwrap();
+    let first_limit = pool.thread_limit();
+    // Each further thread would fail more of these in a second.
+    let open = move || {
+        thread::sleep(5 * MS);
+        Err::<(), _>("timeout")
+    };
+    // With one each, nothing has a failed open wait for another.
+    let all: Vec<_> = (0..256).map(|_| pool.resources(1, 0, open.clone(), |()| true)).collect();
+    for db in &all {
+        (0..100).for_each(|_| drop(db.force_submit(|()| ())));
+    }
+    wait_until("the pool has had time to grow", || pool.stats().completed > 400);
+    assert!(pool.thread_limit() <= 2 * first_limit + 2, "{}", pool.thread_limit());
+    pool.shutdown_now();
+}
+
+#[test]
 fn failed_opens_are_logged_at_a_bounded_rate() {
     let logs = Logs::of("failed-opens");
     let pool = Builder::fixed(1).name("failed-opens").build().unwrap();
