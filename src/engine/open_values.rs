@@ -5,7 +5,7 @@ use std::sync::{Arc, Weak};
 
 use super::Engine;
 
-/// Something that keeps such values.
+/// Something that owns such values.
 pub(crate) trait CloseAll: Send + Sync {
     /// Called once the pool has no worker left. It may be on an async thread, and must not block.
     fn close_all(self: Arc<Self>);
@@ -22,19 +22,19 @@ impl Drop for TerminationHold {
 
 #[derive(Default)]
 pub(super) struct OpenValues {
-    keepers: Vec<Weak<dyn CloseAll>>,
+    owners: Vec<Weak<dyn CloseAll>>,
     hold: Option<Arc<TerminationHold>>,
 }
 
 impl Engine {
-    pub(crate) fn close_before_termination(&self, keeper: Weak<dyn CloseAll>) {
-        let keepers = &mut self.open_values.lock().keepers;
+    pub(crate) fn close_before_termination(&self, owner: Weak<dyn CloseAll>) {
+        let owners = &mut self.open_values.lock().owners;
         // Forgets those that have gone, seldom enough for that to cost each call a constant time.
-        if keepers.len() == keepers.capacity() {
-            keepers.retain(|keeper| keeper.strong_count() > 0);
-            keepers.reserve(keepers.len());
+        if owners.len() == owners.capacity() {
+            owners.retain(|owner| owner.strong_count() > 0);
+            owners.reserve(owners.len());
         }
-        keepers.push(keeper);
+        owners.push(owner);
     }
 
     /// Only for the pool's own threads, since it cannot be `Tidying` while it has one.
@@ -45,8 +45,8 @@ impl Engine {
 
     /// Terminates here if no value is open, and otherwise on the thread that closes the last.
     pub(super) fn terminate_once_closed(&self) {
-        let OpenValues { keepers, hold } = mem::take(&mut *self.open_values.lock());
+        let OpenValues { owners, hold } = mem::take(&mut *self.open_values.lock());
         let Some(_hold) = hold else { return self.terminate() };
-        keepers.iter().filter_map(Weak::upgrade).for_each(CloseAll::close_all);
+        owners.iter().filter_map(Weak::upgrade).for_each(CloseAll::close_all);
     }
 }

@@ -7,10 +7,10 @@ use std::path::Path;
 use std::process::{self, Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
-use std::{env, future, thread};
+use std::{env, future, mem, thread};
 
 use futures::{FutureExt, StreamExt};
-use millpond::{Builder, JobError, ThreadPool, WorkerLocal};
+use millpond::{Builder, JobError, Resources, ThreadPool, WorkerLocal};
 use tokio::runtime::{self, Runtime};
 use tokio::task;
 
@@ -154,6 +154,42 @@ fn a_serials_buffer_is_flushed_whether_it_goes_with_main_or_with_a_task() {
             }
             leave_in_task(in_task).await;
         });
+    });
+}
+
+/// Has `leave` let go of `Resources` with one open value, in a pool that outlives the runtime.
+fn assert_value_is_closed(leave: impl AsyncFn(&ThreadPool, Resources<OnDrop>) + Copy + Sync) {
+    assert_process_writes("1", move |runtime, output| {
+        runtime.block_on(async {
+            let pool = lasting(Builder::fixed(1));
+            let open = move || Ok::<_, JobError>(output.write_on_drop("1"));
+            let resources = pool.resources(1, 1, open, |_| true);
+            resources.run(|_| ()).await.unwrap();
+            leave(pool, resources).await;
+        });
+    });
+}
+
+#[test]
+fn resources_that_go_with_main_are_closed() {
+    assert_value_is_closed(async |_, resources| drop(resources));
+}
+
+#[test]
+fn resources_that_go_with_a_task_are_closed() {
+    assert_value_is_closed(async |_, resources| leave_in_task(resources).await);
+}
+
+#[test]
+fn resources_that_go_with_their_last_job_are_closed() {
+    assert_value_is_closed(async |_, resources| drop(resources.submit(|_| thread::sleep(SLOW))));
+}
+
+#[test]
+fn resources_that_outlive_a_shutdown_are_closed() {
+    assert_value_is_closed(async |pool, resources| {
+        mem::forget(resources);
+        pool.shutdown();
     });
 }
 
