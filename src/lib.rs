@@ -19,9 +19,10 @@
 //!
 //! | To | Use |
 //! |---|---|
+//! | Move over from tokio with one import | [`spawn_blocking`] |
 //! | Make a pool | [`Builder::adaptive`], [`Builder::fixed`], [`Builder::elastic`] |
 //! | Offload a job | [`ThreadPool::run`], [`ThreadPool::submit`] |
-//! | Survive overload | [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`] |
+//! | Survive overload | [`Builder::adaptive`](Builder::adaptive#overload), [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`] |
 //! | Keep tenants or kinds of job apart | [`KeyedLanes`], [`Lane`] |
 //! | Keep to a memory budget | [`JobBuilder::weight`] |
 //! | Stop a job | [`JobHandle::cancel`], [`JobBuilder::cancel_after_running`], [`current`] |
@@ -113,7 +114,8 @@ pub use crate::engine::KeeperModel;
 pub use crate::job::{CancelToken, JobId, JobInfo, Outcome, current};
 pub use crate::pool::{
     Builder, Config, ConfigPatch, CustomPolicy, JobBuilder, JobHandle, PendingJob, Permit,
-    RejectionPolicy, Run, ShutdownReport, ThreadPool, TrySubmitError, WeakPool,
+    RejectionPolicy, Run, ShutdownReport, ThreadPool, TrySubmitError, WeakPool, global,
+    spawn_blocking,
 };
 
 /// Has `cargo test` compile the snippets of the manual.
@@ -131,6 +133,8 @@ mod manual {
     #[cfg(all(feature = "serde", feature = "tower"))]
     #[doc = include_str!("../docs/configuration.md")]
     mod configuration {}
+    #[doc = include_str!("../docs/migrating.md")]
+    mod migrating {}
     #[doc = include_str!("../docs/observing.md")]
     mod observing {}
     #[doc = include_str!("../docs/sizing.md")]

@@ -4,6 +4,7 @@ mod builder;
 mod config;
 #[cfg(feature = "serde")]
 mod config_serde;
+mod global;
 mod handle;
 mod inspect;
 mod options;
@@ -27,6 +28,7 @@ use crate::engine::Engine;
 
 pub use self::builder::Builder;
 pub use self::config::Config;
+pub use self::global::{global, spawn_blocking};
 pub use self::handle::JobHandle;
 pub use self::options::JobBuilder;
 pub use self::patch::ConfigPatch;

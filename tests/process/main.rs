@@ -5,6 +5,7 @@ mod support;
 
 mod exit;
 mod giving_up;
+mod global;
 mod memory;
 mod tracing_globals;
 
