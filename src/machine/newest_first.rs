@@ -13,11 +13,21 @@ use crate::base::time::Time;
 impl<J: JobRef> Machine<J> {
     /// For a job that is about to be cancelled, wherever it is.
     pub(super) fn learn_patience(&mut self, job: &J) {
-        if !self.limits.keeps_strict_order() {
-            let mut patience = self.patience;
-            patience.note_cancel(job, self.oldest_queued_or_waiting(), self.now);
+        if self.limits.keeps_strict_order() {
+            return;
+        }
+        let is_job = |oldest: Option<&J>| oldest.is_some_and(|it| it.number() == job.number());
+        let patience = Patience::shown_by(job, self.now);
+        let is_oldest_here = is_job(self.oldest_queued_or_waiting());
+        if is_oldest_here {
             self.patience = patience;
-            self.lanes.learn_patience(job, self.now);
+        }
+        // A line whose jobs get their turn just in time to be cancelled in the queue is as far behind,
+        // but would never see a cancel of its own.
+        if let Some(lane) = job.lane()
+            && (is_oldest_here || is_job(self.lanes.first_in_line(lane.id)))
+        {
+            self.lanes.set_patience(lane.id, patience);
         }
     }
 

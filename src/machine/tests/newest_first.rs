@@ -189,6 +189,13 @@ fn the_newest_reservation_has_room_first() {
 }
 
 #[test]
+fn a_line_has_the_patience_of_a_caller_who_gives_up_just_after_its_turn_has_come() {
+    let mut pool = busy_with(adaptive(), PLAIN);
+    let [queued, a, b, c] = behind_a_quitter(&mut pool, [IN_LANE; 4]);
+    assert_eq!(served(&mut pool), [c, b, a, queued]);
+}
+
+#[test]
 fn a_busy_lane_does_not_pass_off_its_old_jobs_as_the_newest() {
     let mut pool = busy_with(adaptive(), IN_LANE);
     let [first, second] = [IN_LANE; 2].map(|job| pool.admit(job));

@@ -128,6 +128,10 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.get(&id).map_or(0, |lane| lane.line.len())
     }
 
+    pub(crate) fn first_in_line(&self, id: LaneId) -> Option<&J> {
+        self.lanes.get(&id)?.line.first()
+    }
+
     /// The lane in whose line `job` is.
     pub(crate) fn line_of(&self, job: &J) -> Option<LaneId> {
         let id = job.options().lane.as_ref()?.id;
@@ -223,11 +227,11 @@ impl<J: JobRef> Lanes<J> {
         lane.line.push(job, sequence);
     }
 
-    /// For any job that is about to be cancelled. A lane of one keeps strict order.
-    pub(crate) fn learn_patience(&mut self, job: &J, now: Time) {
-        let lane = job.options().lane.and_then(|options| self.lanes.get_mut(&options.id));
-        if let Some(lane) = lane.filter(|lane| lane.limit > 1) {
-            lane.patience.note_cancel(job, lane.line.first(), now);
+    /// A lane of one keeps strict order.
+    pub(crate) fn set_patience(&mut self, id: LaneId, patience: Patience) {
+        let lane = self.lane(id);
+        if lane.limit > 1 {
+            lane.patience = patience;
         }
     }
 

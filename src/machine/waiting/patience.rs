@@ -24,11 +24,10 @@ impl Patience {
         self != Self::UNKNOWN
     }
 
-    /// Only the oldest job's cancel shows that the place has fallen too far behind.
-    pub(crate) fn note_cancel<J: JobRef>(&mut self, job: &J, oldest: Option<&J>, now: Time) {
-        if oldest.is_some_and(|oldest| oldest.number() == job.number()) {
-            self.nanos = now.nanos_since(job.progress().offered_at.load());
-        }
+    /// That of the caller who cancels `oldest` now. No other job's cancel shows that its place has
+    /// fallen too far behind.
+    pub(crate) fn shown_by(oldest: &impl JobRef, now: Time) -> Self {
+        Self { nanos: now.nanos_since(oldest.progress().offered_at.load()) }
     }
 
     /// The job to serve now.

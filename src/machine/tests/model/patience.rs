@@ -27,13 +27,13 @@ impl Model {
         let is_oldest_in =
             |places: &[Place]| self.ends_of(places).is_some_and(|it| it.0.job.no == record.job.no);
         let waited = self.see(&record).waited;
-        match record.place {
-            _ if !self.may_reorder() => {}
-            Place::InLine(lane) if self.lanes[lane].limit > 1 && is_oldest_in(&[record.place]) => {
-                self.patience_of_lines[lane] = waited;
-            }
-            _ if is_oldest_in(QUEUE_AND_WAITERS) => self.patience_of_pool = waited,
-            _ => {}
+        let (of_pool, of_line) = (is_oldest_in(QUEUE_AND_WAITERS), record.job.lane);
+        let of_line = of_line.filter(|&lane| of_pool || is_oldest_in(&[Place::InLine(lane)]));
+        if of_pool && self.may_reorder() {
+            self.patience_of_pool = waited;
+        }
+        if let Some(lane) = of_line.filter(|&it| self.lanes[it].limit > 1 && self.may_reorder()) {
+            self.patience_of_lines[lane] = waited;
         }
     }
 
