@@ -27,6 +27,7 @@
 //! | Keep to a memory budget | [`JobBuilder::weight`] |
 //! | Stop a job | [`JobHandle::cancel`], [`JobBuilder::cancel_after_running`], [`current`] |
 //! | Read async input in a job | [`current::block_on`] |
+//! | Stop a group of jobs | [`Lane::cancel_all`], [`Lane::wait_idle`] |
 //! | Stop the pool | [`ThreadPool::shutdown_gracefully`] |
 //! | Run many jobs | [`ThreadPool::invoke_all`], [`ThreadPool::invoke_any`] |
 //! | Stream from a blocking source | [`ThreadPool::stream`], [`ThreadPool::produce`] |

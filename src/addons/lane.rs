@@ -118,6 +118,47 @@ impl Lane {
         self.pool.engine().read(|machine| machine.jobs_in_line(self.limits().id))
     }
 
+    /// Cancels each job that the lane has now, in line, queued or running, as dropping its [`Run`]
+    /// would. It waits for none of them, and later jobs are not touched.
+    ///
+    /// Followed by [`wait_idle`](Self::wait_idle), this is `JoinSet::shutdown`. A `JoinSet` of `Run`s
+    /// cancels its jobs too, but its `shutdown` returns while they still run.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// # #[tokio::main] async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let group = millpond::Builder::fixed(2).build()?.lane(usize::MAX, 0);
+    /// let nap = || millpond::current::sleep(Duration::from_secs(3600));
+    /// let jobs: Vec<_> = (0..10).map(|_| group.submit(nap)).collect();
+    ///
+    /// group.cancel_all();
+    /// group.wait_idle().await;
+    /// assert!(jobs.iter().all(|job| job.is_finished()));
+    /// # Ok(()) }
+    /// ```
+    #[doc(alias = "abort_all", alias = "JoinSet")]
+    pub fn cancel_all(&self) {
+        self.pool.engine().cancel_lane(self.limits().id);
+    }
+
+    /// Waits for a moment, from its first poll on, when the lane has no job, and until those that it
+    /// had have dropped their captures. It does not count as a clone of the pool.
+    ///
+    /// # Cancel safety
+    ///
+    /// This is cancel safe.
+    #[doc(alias = "TaskTracker", alias = "join_all")]
+    pub fn wait_idle(&self) -> impl Future<Output = ()> + Send + use<> {
+        let (engine, id, key) =
+            (Arc::clone(self.pool.engine()), self.limits().id, self.key.clone());
+        async move {
+            engine.lane_idle(id).await;
+            // Held so far, or the key could have had another lane by the first poll.
+            drop(key);
+        }
+    }
+
     #[track_caller]
     pub(super) fn new_job<W: Work>(
         &self,

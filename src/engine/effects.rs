@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 
+use super::lane_drops::LaneDrops;
 use super::metrics::Difference;
 use super::{Engine, Locked, PoolClone};
 use crate::base::error::Cause;
@@ -53,10 +54,10 @@ impl Effects {
     /// Ends a transaction: takes what it has left to do, unlocks, and wakes sleepers.
     #[inline]
     pub(super) fn collect(mut guard: MutexGuard<'_, Locked>) -> Self {
-        let Locked { machine, counts, pool_clone, dropping, .. } = &mut *guard;
+        let Locked { machine, counts, pool_clone, dropping, lane_drops, .. } = &mut *guard;
         let effects = Self {
             list: if machine.has_effects() {
-                claim_jobs(machine.take_effects(), dropping)
+                claim_jobs(machine.take_effects(), dropping, lane_drops)
             } else {
                 Vec::new()
             },
@@ -76,15 +77,17 @@ impl Effects {
 fn claim_jobs(
     mut effects: Vec<Effect<Job>>,
     dropping: &mut BTreeMap<u64, Job>,
+    lane_drops: &mut LaneDrops,
 ) -> Vec<Effect<Job>> {
     for effect in &effects {
         if let Effect::End(job, _) | Effect::Grant(job) = effect {
             job.custody.leave_pool(Custody::Claimed);
         }
-        if let Effect::End(job, cause) = effect
-            && !matches!(cause, Cause::Cancelled)
-        {
-            dropping.insert(job.number(), Job::clone(job));
+        if let Effect::End(job, cause) = effect {
+            lane_drops.begin(job);
+            if !matches!(cause, Cause::Cancelled) {
+                dropping.insert(job.number(), Job::clone(job));
+            }
         }
     }
     effects.sort_by_key(|effect| match effect {
@@ -172,13 +175,22 @@ impl Engine {
         });
     }
 
+    /// Drops and resolves a job that the machine has ended.
+    fn fail(&self, job: &Job, cause: Cause) {
+        job.fail(cause);
+        let is_awaited = job.lane().is_some_and(|lane| self.locked.lock().lane_drops.end(lane.id));
+        if is_awaited {
+            self.notify.notify_waiters();
+        }
+    }
+
     /// Returns the effects of reporting back to the machine, if there was anything to report.
     fn carry_out(self: &Arc<Self>, effect: Effect<Job>) -> Option<Effects> {
         match effect {
             Effect::Spawn(worker) => return Some(self.spawn_worker(worker).effects),
-            Effect::End(job, cause @ Cause::Cancelled) => job.fail(cause),
+            Effect::End(job, cause @ Cause::Cancelled) => self.fail(&job, cause),
             Effect::End(job, cause) => {
-                job.fail(cause);
+                self.fail(&job, cause);
                 let ((), more) = self.transact(|locked| {
                     locked.dropping.remove(&job.number());
                     locked.machine.cleaned_up();

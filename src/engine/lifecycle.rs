@@ -11,7 +11,7 @@ use crate::base::log::event;
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{AnyArc, Custody, Job, JobInfo, LaneId, Listeners};
+use crate::job::{AnyArc, Custody, Job, JobInfo, Listeners};
 use crate::machine::Machine;
 
 impl Engine {
@@ -101,24 +101,19 @@ impl Engine {
     }
 
     pub(crate) async fn terminated(self: Arc<Self>) {
-        self.wait_for(|machine| machine.state() == RunState::Terminated).await;
+        self.wait_for(|locked| locked.machine.state() == RunState::Terminated).await;
     }
 
     pub(crate) async fn idle(self: Arc<Self>) {
         let goal = self.read(Machine::notify_when_idle);
-        self.wait_for(move |machine| machine.times_idle() >= goal).await;
+        self.wait_for(move |locked| locked.machine.times_idle() >= goal).await;
     }
 
-    /// Waits until `lane` has no job in line or in the pool.
-    pub(crate) async fn lane_empty(&self, lane: LaneId) {
-        self.wait_for(|machine| machine.notify_when_lane_is_empty(lane)).await;
-    }
-
-    async fn wait_for(&self, is_reached: impl Fn(&mut Machine<Job>) -> bool) {
+    pub(super) async fn wait_for(&self, is_reached: impl Fn(&mut Locked) -> bool) {
         loop {
             // Made before the look, or a notification just after it would be missed.
             let mut notified = pin!(self.notify.notified());
-            if self.read(&is_reached) {
+            if self.read_all(&is_reached) {
                 return;
             }
             poll_fn(|cx| {

@@ -12,6 +12,8 @@ mod inbox;
 mod inspect;
 mod join;
 mod keeper;
+mod lane_drops;
+mod lanes;
 mod lend;
 mod lifecycle;
 #[cfg_attr(not(feature = "metrics"), path = "metrics/off.rs")]
@@ -46,6 +48,7 @@ pub(crate) use self::join::join;
 #[cfg(millpond_loom)]
 pub use self::keeper::KeeperModel;
 pub(crate) use self::keeper::is_runtime_being_dropped;
+use self::lane_drops::LaneDrops;
 use self::metrics::{Counts, Metrics};
 use self::open_values::OpenValues;
 pub(crate) use self::open_values::{CloseAll, TerminationHold};
@@ -106,6 +109,7 @@ struct Locked {
     pool_clone: Option<Arc<PoolClone>>,
     /// By number, the jobs that have ended unstarted, and whose closures the pool has yet to drop.
     dropping: BTreeMap<u64, Job>,
+    lane_drops: LaneDrops,
     counts: Counts,
 }
 
@@ -119,6 +123,7 @@ impl Locked {
             spare_buffer: Vec::new(),
             pool_clone: None,
             dropping: BTreeMap::new(),
+            lane_drops: LaneDrops::default(),
             counts: Counts::default(),
         };
         metrics.publish(locked.counts.update(&locked.machine));

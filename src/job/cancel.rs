@@ -22,9 +22,21 @@ impl RawJob<dyn AnyBody> {
     /// As [`cancel`](Self::cancel), for a future that is dropped, most likely on an async thread. A
     /// helper drops the closure, unless the job was never submitted or that runs no user code.
     pub(crate) fn abandon(self: &Arc<Self>) {
+        self.stop(|| self.cause_if_abandoned());
+    }
+
+    /// What `abandon` does but to end the job, for a pool that does so itself, with the cause that
+    /// this returns. It runs no user code.
+    pub(crate) fn flag_abandoned(&self, listeners: &mut Listeners) -> Cause {
+        self.flags.set(Flags::GIVEN_UP);
+        self.flag_cancelled(listeners);
+        self.cause_if_abandoned()
+    }
+
+    fn cause_if_abandoned(&self) -> Cause {
         let may_block =
             self.body.has_destructor() && !self.progress.request.load().is_reservation();
-        self.stop(|| if may_block { Cause::Abandoned } else { Cause::Cancelled });
+        if may_block { Cause::Abandoned } else { Cause::Cancelled }
     }
 
     fn stop(self: &Arc<Self>, cause: impl Fn() -> Cause) -> bool {

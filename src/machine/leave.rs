@@ -16,6 +16,33 @@ impl<J: JobRef> Machine<J> {
         was_here
     }
 
+    /// Calls `give_up` for each job of `lane`, and ends those that have not started with the cause that
+    /// it returns. No turn is passed on until the line is empty.
+    pub(crate) fn cancel_lane(
+        &mut self,
+        lane: LaneId,
+        mut give_up: impl FnMut(&J) -> Cause,
+        now: Time,
+    ) {
+        self.advance(now);
+        while let Some(job) = self.lanes.pop_line(lane) {
+            let cause = give_up(&job);
+            self.end_unaccepted(job, cause);
+        }
+        while let Some(place) = self.queue.first_of_lane(lane) {
+            let job = self.queue.get(place).clone();
+            self.learn_patience(&job);
+            self.end_wherever(&job, give_up(&job));
+        }
+        let is_in_lane = |job: &&J| job.lane().is_some_and(|it| it.id == lane);
+        let with_thread = self.ready.iter().chain(self.workers.first_jobs());
+        for job in with_thread.filter(is_in_lane).cloned().collect::<Vec<_>>() {
+            self.end_wherever(&job, give_up(&job));
+        }
+        self.running().filter(is_in_lane).for_each(|job| _ = give_up(job));
+        self.restore_invariants();
+    }
+
     pub(super) fn end_wherever(&mut self, job: &J, cause: Cause) -> bool {
         if let Some(place) = self.queue.find(job) {
             let job = self.dequeue(place);

@@ -105,6 +105,11 @@ impl<J: JobRef> Machine<J> {
         self.lanes.await_end(lane)
     }
 
+    /// A number that stays the same for as long as `lane` has jobs, and never comes again.
+    pub(crate) fn busy_spell(&self, lane: LaneId) -> Option<u64> {
+        self.lanes.busy_spell(lane)
+    }
+
     /// Whether a `run` or `reserve` may still be on its way in.
     #[inline]
     pub(crate) fn has_callers_waiting(&self) -> bool {

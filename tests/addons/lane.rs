@@ -1,6 +1,7 @@
 //! `Lane`.
 
 mod counts;
+mod groups;
 mod keyed;
 mod keys;
 mod mixed;

@@ -88,6 +88,7 @@ pub(crate) enum Call {
     ReturnPermit,
     Cancel(JobNo),
     Remove(JobNo),
+    CancelLane(LaneNo),
     Poison(LaneNo),
     Alarm,
     AlarmFailed,

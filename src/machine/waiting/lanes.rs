@@ -28,6 +28,7 @@ pub(crate) struct Lanes<J> {
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
     has_awaited_lane_ended: bool,
+    turns_asked_for: u64,
 }
 
 struct Lane<J> {
@@ -39,10 +40,12 @@ struct Lane<J> {
     /// The weight of the jobs that wait: in line or, for a keyed lane, in the queue too.
     waiting: u128,
     is_awaited: bool,
+    /// Tells this time that the lane has jobs from any other.
+    busy_spell: u64,
 }
 
 impl<J: JobRef> Lane<J> {
-    fn new(limit: usize) -> Self {
+    fn new(limit: usize, busy_spell: u64) -> Self {
         Self {
             line: OrderedJobs::new(),
             patience: Patience::UNKNOWN,
@@ -50,6 +53,7 @@ impl<J: JobRef> Lane<J> {
             in_pool: 0,
             waiting: 0,
             is_awaited: false,
+            busy_spell,
         }
     }
 
@@ -107,6 +111,7 @@ impl<J: JobRef> Lanes<J> {
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
             has_awaited_lane_ended: false,
+            turns_asked_for: 0,
         }
     }
 
@@ -141,7 +146,9 @@ impl<J: JobRef> Lanes<J> {
     /// Gives a new job a turn, if it would be first in line and fits.
     pub(crate) fn take_turn(&mut self, job: &J) -> bool {
         let options = lane_options(job);
-        let lane = self.lanes.entry(options.id).or_insert_with(|| Lane::new(options.limit));
+        self.turns_asked_for += 1;
+        let new = || Lane::new(options.limit, self.turns_asked_for);
+        let lane = self.lanes.entry(options.id).or_insert_with(new);
         let has_turn = lane.has_turn_for(job);
         if has_turn {
             lane.in_pool += weight(options);
@@ -313,6 +320,10 @@ impl<J: JobRef> Lanes<J> {
     /// Jobs that cannot be refused take none, or one key could have every other refused.
     fn takes_shared_capacity(job: &J) -> Option<LaneId> {
         lane_options(job).shares_with.filter(|_| job.request().is_refused_if_full())
+    }
+
+    pub(crate) fn busy_spell(&self, id: LaneId) -> Option<u64> {
+        self.lanes.get(&id).map(|lane| lane.busy_spell)
     }
 
     /// Whether the lane has no jobs. If it has, its end is noted for `take_awaited_end`.

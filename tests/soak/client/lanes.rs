@@ -1,7 +1,9 @@
 //! Lanes and serials.
 
+use std::collections::VecDeque;
 use std::sync::{Arc, Mutex};
 
+use futures::FutureExt;
 use millpond::{ErrorKind, JobError};
 
 use super::Client;
@@ -52,6 +54,55 @@ impl Client {
             watched.extend(self.watch(Ok(handle), receipt));
         }
         self.join_all(watched).await;
+    }
+
+    /// Once a lane of its own is idle, every job has gone, whether or not all were cancelled first.
+    pub async fn cancel_group(&mut self) {
+        let limit = self.size(16);
+        let (group, captures) = (self.scene.pool.lane(limit, 0), Arc::new(()));
+        let mut watched = Vec::new();
+        for _ in 0..self.size(64) {
+            let ((job, receipt), capture) = (self.job(), Arc::clone(&captures));
+            receipt.protect();
+            receipt.excuse(ErrorKind::Cancelled);
+            let handle = group.force_submit(move || (job.run(), capture).0);
+            watched
+                .extend(self.watch(Ok(handle), receipt).and_then(|it| self.cancel_or_detach(it)));
+        }
+        if !self.one_in(4) {
+            group.cancel_all();
+            assert_eq!(group.waiting(), 0);
+        }
+        group.wait_idle().await;
+        // Jobs that `shutdown_now` hands back have left the lane.
+        assert!(Arc::strong_count(&captures) == 1 || self.scene.ledger.is_stopping());
+        self.join_all(watched).await;
+    }
+
+    /// Turns an adaptive pool's queue or a line to newest first, and none of the rest may starve.
+    pub async fn give_up_on_the_oldest(&mut self) {
+        let lane = self.rng.bool().then(|| self.scene.pool.lane(self.rng.usize(2..8), 0));
+        let mut waiting = VecDeque::new();
+        for _ in 0..self.size(64) {
+            let nap = Act::Sleep(self.moment() / 4);
+            let (job, receipt) = self.job_that(nap);
+            let mut run = match &lane {
+                Some(lane) => lane.run(job.closure()),
+                None => self.scene.pool.run(job.closure()),
+            };
+            match (&mut run).now_or_never() {
+                Some(result) => self.settle_waiter(receipt, result),
+                None => waiting.push_back((run, receipt)),
+            }
+            if self.one_in(3)
+                && let Some((_run, receipt)) = waiting.pop_front()
+            {
+                receipt.excuse(ErrorKind::Cancelled);
+            }
+        }
+        for (run, receipt) in waiting {
+            self.settle_waiter(receipt, run.await);
+        }
     }
 
     /// Keeps no lane, so a key's lane may end and begin again between two of its jobs.

@@ -119,6 +119,13 @@ impl Driver {
             Call::Remove(job) => {
                 return Some(Answer::HandedBack(seen(machine.remove(job as u64, now))));
             }
+            Call::CancelLane(lane) => {
+                let give_up = |job: &Token| {
+                    job.flag();
+                    Cause::Cancelled
+                };
+                machine.cancel_lane(lanes[lane].id, give_up, now);
+            }
             Call::Poison(lane) => machine.poison(lanes[lane].id, now),
             Call::Alarm => {
                 let sample = machine.on_alarm(now)?;

@@ -146,6 +146,11 @@ impl Model {
                 let found = self.find(job).filter(|it| it.place == Place::Queued);
                 return Some(self.hand_back(Vec::from_iter(found)));
             }
+            Call::CancelLane(lane) => {
+                for record in self.select(|it| it.job.lane == Some(lane)) {
+                    self.cancel(record.job.no);
+                }
+            }
             Call::Poison(lane) => self.end_all(Place::InLine(lane), Why::Poisoned),
             Call::Alarm => return self.alarm(now),
             Call::AlarmFailed if self.is_adaptive() => self.chosen_limit = usize::MAX,
