@@ -15,7 +15,7 @@ use crate::pool::{JobHandle, ThreadPool};
 /// A job keeps its creator's span open until it has run. One that is scheduled by a scheduled job
 /// gets the span that that job was given, so a job can book its own next run for ever.
 impl ThreadPool {
-    /// Runs a job after `delay`, and never earlier. Jobs due at the same time go in order.
+    /// Runs a job after `delay`, and never earlier. Jobs due at the same time are admitted in order.
     ///
     /// ```
     /// use std::time::Duration;

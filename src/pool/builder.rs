@@ -99,6 +99,7 @@ impl Builder {
     /// the pool serves the newest first until none waits, so that its answers are still in time. A job
     /// that has waited twice as long as the cancelled one goes first all the same, so none is starved.
     /// Priorities come before either, and each [`Lane`](crate::Lane)'s line does the same by itself.
+    /// In the pool's queue, the jobs of all lanes are reordered alike.
     /// As with priorities, jobs that wait for earlier ones, except by a join, need `max` to have room
     /// for them all.
     ///

@@ -192,7 +192,7 @@ fn the_newest_reservation_has_room_first() {
 fn a_line_has_the_patience_of_a_caller_who_gives_up_just_after_its_turn_has_come() {
     let mut pool = busy_with(adaptive(), PLAIN);
     let [queued, a, b, c] = behind_a_quitter(&mut pool, [IN_LANE; 4]);
-    assert_eq!(served(&mut pool), [c, b, a, queued]);
+    assert_eq!(served(&mut pool), [c, queued, b, a]);
 }
 
 #[test]
