@@ -3,6 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
+use super::lane_calls::lane_calls;
 use crate::job::{AnyArc, Closure, LaneOptions, Options, Request, TypedJob, Work};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
@@ -56,52 +57,6 @@ impl Lane {
 
     pub(super) fn limits(&self) -> LaneOptions {
         self.options.lane.expect("a lane has its limits")
-    }
-
-    /// Submits a job now. If the line is full, the handle resolves `Full`.
-    #[track_caller]
-    pub fn submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().submit(job)
-    }
-
-    /// Submits a job now, if the line has room.
-    ///
-    /// # Errors
-    ///
-    /// If the line is full, the pool is shut down or a thread cannot be started. The error has the
-    /// closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(&self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().try_submit(job)
-    }
-
-    /// Submits a job now, however long the line. After shutdown it fares as
-    /// [`ThreadPool::force_submit`] does.
-    #[track_caller]
-    pub fn force_submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().force_submit(job)
-    }
-
-    /// Joins the line at the first poll, however long it is. Dropping the future cancels the job.
-    #[track_caller]
-    pub fn run<F, T>(&self, job: F) -> Run<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().run(job)
     }
 
     /// Begins a job that has options: those of [`ThreadPool::job`], and a weight.
@@ -159,6 +114,10 @@ impl Lane {
         }
     }
 
+    fn lane_and_work<F>(&self, job: F) -> (&Self, Closure<F>) {
+        (self, Closure(job))
+    }
+
     #[track_caller]
     pub(super) fn new_job<W: Work>(
         &self,
@@ -173,6 +132,8 @@ impl Lane {
         job
     }
 }
+
+lane_calls!(Lane, 0);
 
 impl JobBuilder<&Lane> {
     /// How much of the lane's limit and capacity the job takes, such as its memory in MiB. The
@@ -193,55 +154,6 @@ impl JobBuilder<&Lane> {
     pub fn weight(mut self, weight: usize) -> Self {
         self.edit().lane = Some(LaneOptions { weight: weight.max(1), ..self.target.limits() });
         self
-    }
-
-    /// As [`Lane::submit`].
-    #[track_caller]
-    pub fn submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let job = self.target.new_job(Closure(job), self.options);
-        JobHandle::admit(job, self.target.pool.engine(), Request::TRY.in_lane())
-    }
-
-    /// As [`Lane::try_submit`].
-    ///
-    /// # Errors
-    ///
-    /// If the job is refused. The error has the closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let (job, engine) =
-            (self.target.new_job(Closure(job), self.options), self.target.pool.engine());
-        TrySubmitError::attempt(job, engine, Request::TRY.in_lane(), |Closure(job)| job)
-    }
-
-    /// As [`Lane::force_submit`].
-    #[track_caller]
-    pub fn force_submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let job = self.target.new_job(Closure(job), self.options);
-        JobHandle::admit(job, self.target.pool.engine(), Request::FORCE.in_lane())
-    }
-
-    /// As [`Lane::run`].
-    #[track_caller]
-    pub fn run<F, T>(self, job: F) -> Run<T>
-    where
-        F: FnOnce() -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let job = self.target.new_job(Closure(job), self.options);
-        Run::on_pool(job, &self.target.pool, Request::WAIT.in_lane())
     }
 }
 

@@ -5,6 +5,7 @@ mod invoke_all;
 mod invoke_any;
 mod keyed_lanes;
 mod lane;
+mod lane_calls;
 mod periodic;
 mod pipe;
 mod produce;

@@ -1,6 +1,5 @@
 //! A future that is ready at a point in real time, with or without a runtime.
 
-use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -38,11 +37,5 @@ impl Future for Delay {
             }
         }
         Poll::Pending
-    }
-}
-
-impl fmt::Debug for Delay {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Delay").field("left", &self.due.since(Time::now())).finish()
     }
 }

@@ -6,6 +6,8 @@ use std::time::Duration;
 use super::sync::thread;
 use super::time::Time;
 
+/// The longest that a handle's first poll waits for its job.
+pub(crate) const HANDLE_SPIN: Duration = Duration::from_micros(40);
 /// Each look takes a cache line from the thread that is being waited for, so they are spaced out.
 const PAUSES_PER_LOOK: usize = 8;
 

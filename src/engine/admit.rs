@@ -73,7 +73,7 @@ impl Engine {
                 return Ok(Admission::Done);
             }
             if !request.is_scheduled() {
-                job.progress.handle_spin.store(locked.machine.handle_spin());
+                job.progress.handle_spins.store(locked.machine.handle_spins());
             }
             let verdict = match self.reason_to_refuse(locked, &job, request, now) {
                 None => locked.machine.admit(job, request, now),

@@ -53,7 +53,7 @@ impl Inbox {
             return Err(job);
         }
         job.progress.begin(request, now);
-        job.progress.handle_spin.store(contents.room.take());
+        job.progress.handle_spins.store(contents.room.take());
         if contents.first.is_none() {
             contents.first = Some(job);
             self.has_work.store(true, Relaxed);

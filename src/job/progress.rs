@@ -27,8 +27,8 @@ pub(crate) struct Progress {
     pub(crate) met_overload: AtomicCell<bool>,
     /// Whether it is a producer whose buffer is full.
     pub(crate) waits_for_reader: AtomicCell<bool>,
-    /// For how many microseconds the handle's first poll had better spin than sleep.
-    pub(crate) handle_spin: AtomicCell<u8>,
+    /// Whether the handle's first poll had better spin than sleep.
+    pub(crate) handle_spins: AtomicCell<bool>,
 }
 
 impl Progress {

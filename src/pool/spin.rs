@@ -2,9 +2,8 @@
 
 use std::cell::Cell;
 use std::task::Waker;
-use std::time::Duration;
 
-use crate::base::spin::spin_for;
+use crate::base::spin::{HANDLE_SPIN, spin_for};
 use crate::base::sync::per_thread;
 use crate::job::{Custody, Header};
 
@@ -23,9 +22,8 @@ pub(super) fn resolves_shortly(job: &Header, waker: &Waker) -> bool {
     job.is_resolved()
         || HISTORY.with(|cell| {
             let mut history = cell.get();
-            if history.allows_spin(waker.data().addr(), job.progress.handle_spin.load() > 0) {
-                let length = Duration::from_micros(job.progress.handle_spin.load().into());
-                spin_for(length, || job.is_resolved());
+            if history.allows_spin(waker.data().addr(), job.progress.handle_spins.load()) {
+                spin_for(HANDLE_SPIN, || job.is_resolved());
                 // If the job has not even started, its worker is asleep or needs this very core.
                 history.note_spin(job.custody.get() == Custody::Claimed);
             }

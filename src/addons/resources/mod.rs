@@ -11,7 +11,8 @@ use std::time::Duration;
 
 use self::lender::{Lender, WithValue};
 use super::Lane;
-use crate::job::{Request, TypedJob};
+use super::lane_calls::lane_calls;
+use crate::job::Request;
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -96,50 +97,8 @@ pub struct Resources<S> {
 }
 
 impl<S: Send + 'static> Resources<S> {
-    /// Submits a job now. If the line is full, the handle resolves `Full`.
-    #[track_caller]
-    pub fn submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().submit(job)
-    }
-
-    /// Submits a job now, if the line has room.
-    ///
-    /// # Errors
-    ///
-    /// As [`Lane::try_submit`]. The error has the closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(&self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().try_submit(job)
-    }
-
-    /// Submits a job now, however long the line. After shutdown it fares as
-    /// [`ThreadPool::force_submit`] does.
-    #[track_caller]
-    pub fn force_submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().force_submit(job)
-    }
-
-    /// Joins the line at the first poll, however long it is. Dropping the future cancels the job.
-    #[track_caller]
-    #[doc(alias = "interact", alias = "get")]
-    pub fn run<F, T>(&self, job: F) -> Run<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().run(job)
+    fn lane_and_work<F>(&self, job: F) -> (&Lane, WithValue<S, F>) {
+        (&self.lane, WithValue { job, lender: Arc::clone(&self.lender), value_type: PhantomData })
     }
 
     /// Begins a job that has the options of [`ThreadPool::job`].
@@ -193,67 +152,7 @@ impl<S> Resources<S> {
     }
 }
 
-impl<S: Send + 'static> JobBuilder<&Resources<S>> {
-    /// As [`Resources::submit`].
-    #[track_caller]
-    pub fn submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_value(job), pool.engine(), Request::TRY.in_lane())
-    }
-
-    /// As [`Resources::try_submit`].
-    ///
-    /// # Errors
-    ///
-    /// If the job is refused. The error has the closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        let request = Request::TRY.in_lane();
-        TrySubmitError::attempt(self.with_value(job), pool.engine(), request, |work| work.job)
-    }
-
-    /// As [`Resources::force_submit`].
-    #[track_caller]
-    pub fn force_submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_value(job), pool.engine(), Request::FORCE.in_lane())
-    }
-
-    /// As [`Resources::run`].
-    #[track_caller]
-    pub fn run<F, T>(self, job: F) -> Run<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        Run::on_pool(self.with_value(job), pool, Request::WAIT.in_lane())
-    }
-
-    #[track_caller]
-    fn with_value<F, T>(self, job: F) -> Arc<TypedJob<WithValue<S, F>>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let Resources { lender, lane, value_type } = self.target;
-        let work = WithValue { job, lender: Arc::clone(lender), value_type: *value_type };
-        lane.new_job(work, self.options)
-    }
-}
+lane_calls!(Resources<S>, job);
 
 impl<S> Clone for Resources<S> {
     fn clone(&self) -> Self {

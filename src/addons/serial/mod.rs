@@ -7,8 +7,9 @@ use std::sync::Arc;
 
 use self::state::{Recover, StateCell, WithState};
 use super::Lane;
+use super::lane_calls::lane_calls;
 use crate::base::error::JobError;
-use crate::job::{LaneOptions, Options, Request, TypedJob};
+use crate::job::{LaneOptions, Options, Request};
 use crate::pool::{JobBuilder, JobHandle, Run, ThreadPool, TrySubmitError};
 
 impl ThreadPool {
@@ -88,50 +89,8 @@ impl<S: Send + 'static> Serial<S> {
         Self { cell, lane: Lane::new(pool, options) }
     }
 
-    /// Submits a job now. If the line is full, the handle resolves `Full`.
-    #[track_caller]
-    pub fn submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().submit(job)
-    }
-
-    /// Submits a job now, if the line has room.
-    ///
-    /// # Errors
-    ///
-    /// As [`Lane::try_submit`], and if this is closed or poisoned. The error has the closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(&self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().try_submit(job)
-    }
-
-    /// Submits a job now, however long the line. After shutdown it fares as
-    /// [`ThreadPool::force_submit`] does.
-    #[track_caller]
-    pub fn force_submit<F, T>(&self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().force_submit(job)
-    }
-
-    /// Joins the line at the first poll, however long it is. Dropping the future cancels the job, so a
-    /// write whose caller has timed out is lost: use [`submit`](Self::submit) for one that must not be.
-    #[track_caller]
-    pub fn run<F, T>(&self, job: F) -> Run<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        self.job().run(job)
+    fn lane_and_work<F>(&self, job: F) -> (&Lane, WithState<S, F>) {
+        (&self.lane, WithState { job, cell: Arc::clone(&self.cell) })
     }
 
     /// Begins a job that has the options of [`ThreadPool::job`]. One of a higher priority goes ahead
@@ -173,66 +132,7 @@ impl<S: Send + 'static> Serial<S> {
     }
 }
 
-impl<S: Send + 'static> JobBuilder<&Serial<S>> {
-    /// As [`Serial::submit`].
-    #[track_caller]
-    pub fn submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_state(job), pool.engine(), Request::TRY.in_lane())
-    }
-
-    /// As [`Serial::try_submit`].
-    ///
-    /// # Errors
-    ///
-    /// If the job is refused. The error has the closure.
-    #[track_caller]
-    pub fn try_submit<F, T>(self, job: F) -> Result<JobHandle<T>, TrySubmitError<F>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        let request = Request::TRY.in_lane();
-        TrySubmitError::attempt(self.with_state(job), pool.engine(), request, |work| work.job)
-    }
-
-    /// As [`Serial::force_submit`].
-    #[track_caller]
-    pub fn force_submit<F, T>(self, job: F) -> JobHandle<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        JobHandle::admit(self.with_state(job), pool.engine(), Request::FORCE.in_lane())
-    }
-
-    /// As [`Serial::run`].
-    #[track_caller]
-    pub fn run<F, T>(self, job: F) -> Run<T>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let pool = &self.target.lane.pool;
-        Run::on_pool(self.with_state(job), pool, Request::WAIT.in_lane())
-    }
-
-    #[track_caller]
-    fn with_state<F, T>(self, job: F) -> Arc<TypedJob<WithState<S, F>>>
-    where
-        F: FnOnce(&mut S) -> T + Send + 'static,
-        T: Send + 'static,
-    {
-        let Serial { cell, lane } = self.target;
-        lane.new_job(WithState { job, cell: Arc::clone(cell) }, self.options)
-    }
-}
+lane_calls!(Serial<S>, job);
 
 impl<S> Clone for Serial<S> {
     fn clone(&self) -> Self {

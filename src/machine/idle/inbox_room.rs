@@ -13,8 +13,8 @@ const MAX_JOBS: u16 = 512;
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct InboxRoom {
     pub(in crate::machine) jobs: u16,
-    /// The [`handle_spin`](Machine::handle_spin) of the first of them.
-    handle_spin: u8,
+    /// [`Machine::handle_spins`] for the first of them.
+    handle_spins: bool,
     /// From this time on, a job must come to the machine itself.
     until: Time,
 }
@@ -25,11 +25,11 @@ impl InboxRoom {
         self.jobs > 0 && now < self.until
     }
 
-    /// Uses room for one job, and gives that job's handle spin.
+    /// Uses room for one job, and says whether its handle is to spin.
     #[inline]
-    pub(crate) fn take(&mut self) -> u8 {
+    pub(crate) fn take(&mut self) -> bool {
         self.jobs -= 1;
-        std::mem::take(&mut self.handle_spin)
+        std::mem::take(&mut self.handle_spins)
     }
 }
 
@@ -48,7 +48,7 @@ impl<J: JobRef> Machine<J> {
         }
         InboxRoom {
             jobs: self.room_without_growing().min(MAX_JOBS.into()) as u16,
-            handle_spin: self.handle_spin(),
+            handle_spins: self.handle_spins(),
             until: self.backlog_warning_time(),
         }
     }
@@ -73,9 +73,9 @@ impl<J: JobRef> Machine<J> {
         has_run_job && job_waits && !job_may_leave && goes_by_arrival
     }
 
-    /// For how many microseconds the handle of a job that came now should spin before it sleeps.
+    /// Whether the handle of a job that came now should spin before it sleeps.
     #[inline]
-    pub(crate) fn handle_spin(&self) -> u8 {
-        if self.active() == 0 { self.pace.handle_spin() } else { 0 }
+    pub(crate) fn handle_spins(&self) -> bool {
+        self.active() == 0 && self.pace.handle_spins()
     }
 }

@@ -12,13 +12,11 @@ use std::time::Duration;
 pub(crate) use self::inbox_room::InboxRoom;
 use self::spinning::{SPIN, Spinning};
 use super::WorkerId;
+use crate::base::spin::HANDLE_SPIN;
 use crate::base::time::{BACK_OFF, Time};
 
 /// Below this, the lock costs more than the job, and one thread is faster than several.
 const TINY_JOB: Duration = Duration::from_micros(2);
-
-/// The longest that a handle's first poll waits for its job.
-const HANDLE_SPIN: Duration = Duration::from_micros(40);
 
 /// How long the watcher sleeps, and so how long a job that blocks can hold up tiny ones behind it.
 const WATCH: Duration = Duration::from_micros(250);
@@ -114,14 +112,10 @@ impl Pace {
         if self.run_nanos < nanos(TINY_JOB) { 1 } else { 4 * self.cores }
     }
 
-    /// For how many microseconds the handle of a job that is alone in the pool should spin: about
-    /// as long as such jobs take, or not at all if the job would outlast the spin.
+    /// Whether the handle of a job that is alone in the pool is likely to see it end within a spin.
     #[inline]
-    fn handle_spin(&self) -> u8 {
-        if !self.spinning.pays() || self.run_nanos >= nanos(HANDLE_SPIN) {
-            return 0;
-        }
-        (nanos(HANDLE_SPIN).min(nanos(HANDLE_SPIN) / 4 + 2 * self.run_nanos) / 1000) as u8
+    fn handle_spins(&self) -> bool {
+        self.spinning.pays() && self.run_nanos < nanos(HANDLE_SPIN)
     }
 }
 
@@ -177,8 +171,7 @@ mod tests {
     }
 
     #[test]
-    fn a_handle_spins_for_about_as_long_as_jobs_take_and_40_us_at_most() {
-        let spins = [0, 5_000, 39_999, 40_000].map(|it| averaging(it).handle_spin());
-        assert_eq!(spins, [10, 20, 40, 0]);
+    fn a_handle_spins_only_for_jobs_of_under_40_us() {
+        assert_eq!([39_999, 40_000].map(|it| averaging(it).handle_spins()), [true, false]);
     }
 }

@@ -93,5 +93,5 @@ fn a_worker_looks_in_the_inbox_unless_it_is_sure_of_an_older_job() {
 
 #[test]
 fn no_handle_spins_behind_another_job() {
-    assert_eq!(Script::busy(Limits::new(1, 1)).driver.machine.handle_spin(), 0);
+    assert!(!Script::busy(Limits::new(1, 1)).driver.machine.handle_spins());
 }
