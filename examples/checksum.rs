@@ -69,27 +69,29 @@ async fn run(root: &Path) -> Result<ExitCode, Box<dyn Error>> {
     let checksum = Checksum::new()?;
     let mut work = pin!(checksum.hash_tree(root));
     let exit = tokio::select! {
-        biased; // Listen for the signal before starting any work.
-        signal = tokio::signal::ctrl_c() => {
-            signal?;
-            // Go on printing the files that finish while the pool drains.
-            let (report, _) = tokio::join!(
-                checksum.hashers.shutdown_gracefully(DRAIN, GRACE),
-                timeout(DRAIN + GRACE, work),
-            );
-            for job in report.stuck {
-                checksum.report(format_args!("{}: stuck", job.name().unwrap_or("listing a folder")));
+            biased; // Listen for the signal before starting any work.
+            signal = tokio::signal::ctrl_c() => {
+                signal?;
+                // Go on printing the files that finish while the pool drains.
+                let (report, _) = tokio::join!(
+                    checksum.hashers.shutdown_gracefully(DRAIN, GRACE),
+                    timeout(DRAIN + GRACE, work),
+                );
+                // Leaving `main` would wait for a write that its reader is holding up.
+    checksum.printer.shutdown_gracefully(Duration::ZERO, Duration::ZERO).await;
+    for job in report.stuck {
+                    checksum.report(format_args!("{}: stuck", job.name().unwrap_or("listing a folder")));
+                }
+                checksum.report(format_args!("interrupted {}", checksum.what_is_left()));
+                ExitCode::from(INTERRUPTED)
             }
-            checksum.report(format_args!("interrupted {}", checksum.what_is_left()));
-            ExitCode::from(INTERRUPTED)
-        }
-        result = &mut work => match result {
-            Ok(()) if checksum.failures.load(Relaxed) == 0 => ExitCode::SUCCESS,
-            Ok(()) => ExitCode::FAILURE,
-            Err(error) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::from(PIPE_CLOSED),
-            Err(error) => return Err(error.into()),
-        },
-    };
+            result = &mut work => match result {
+                Ok(()) if checksum.failures.load(Relaxed) == 0 => ExitCode::SUCCESS,
+                Ok(()) => ExitCode::FAILURE,
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => ExitCode::from(PIPE_CLOSED),
+                Err(error) => return Err(error.into()),
+            },
+        };
     Ok(exit)
 }
 

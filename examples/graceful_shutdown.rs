@@ -36,7 +36,7 @@ async fn main() -> Result<(), Box<dyn Error>> {
     for job in &report.stuck {
         println!("stuck: {}, running for {:.1?}", describe(job), job.run_time());
     }
-    // Leaving `main` ends the stuck thread. Under `spawn_blocking` the runtime would wait for it.
+    // The shutdown has given up on the stuck job, so leaving `main` does not wait for it.
     Ok(())
 }
 

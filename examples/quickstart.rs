@@ -1,23 +1,14 @@
 use std::time::Duration;
 
-use millpond::Builder;
+use millpond::spawn_blocking; // In place of `tokio::task::spawn_blocking`.
 
 #[tokio::main]
 async fn main() -> Result<(), Box<dyn std::error::Error>> {
-    // Up to 4 threads, and up to 64 jobs waiting for one.
-    let pool = Builder::elastic(4).name("work").queue_capacity(64).build()?;
+    let square = spawn_blocking(|| slow_square(12)).await?;
+    println!("12² = {square}");
 
-    // `submit` hands the job over now, and is refused at once if the pool is full.
-    let answer = pool.submit(|| slow_square(12));
-
-    // `run` waits for room instead, and cancels the job if you drop the future.
-    let other = pool.run(|| slow_square(5)).await?;
-    println!("12² + 5² = {}", answer.await? + other);
-
-    // Leaving `main` does not wait for jobs, so wait for them here.
-    pool.shutdown();
-    pool.await_termination().await;
-    println!("{} jobs completed", pool.stats().completed);
+    // Nobody awaits this one, and leaving `main` waits for it all the same.
+    drop(spawn_blocking(|| println!("5² = {}", slow_square(5))));
     Ok(())
 }
 

@@ -90,8 +90,8 @@ fn ended(code: i32, stdout: &str, stderr: &str) -> Ended {
 }
 
 #[test]
-fn quickstart_prints_its_sum() {
-    assert_eq!(run(&mut example("quickstart")), ended(0, "12² + 5² = 169\n2 jobs completed\n", ""));
+fn quickstart_prints_both_squares_though_it_awaits_one() {
+    assert_eq!(run(&mut example("quickstart")), ended(0, "12² = 144\n5² = 25\n", ""));
 }
 
 mod graceful_shutdown {

@@ -62,7 +62,7 @@ struct Keys<K> {
 /// Ids rise, so the keys that are added during a look-up sort after those that it has compared.
 type ByHash<K> = BTreeMap<(u64, LaneId), Weak<Key<K>>>;
 
-/// AnyArc alive by its lane's clones and unfinished jobs.
+/// Kept alive by its lane's clones and unfinished jobs.
 struct Key<K> {
     keys: Arc<Keys<K>>,
     hash: u64,

@@ -1,4 +1,5 @@
-//! What is built on top of the pool. A pool that does not use it does not pay for it.
+//! Batches, streams, lanes, schedules and state for jobs. The machine keeps the lines of lanes and
+//! the times of schedules, and the rest is built on the pool's own calls.
 
 mod batch;
 mod invoke_all;

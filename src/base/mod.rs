@@ -1,4 +1,4 @@
-//! The bottom layer: plain values and small tools that know nothing of jobs or pools.
+//! The bottom layer: errors, limits, counts and events, and small tools for time and threads.
 
 pub(crate) mod budget;
 pub(crate) mod clock;

@@ -6,14 +6,14 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use futures::executor::block_on;
-use futures::future::try_join_all;
+use futures::future::{self, FutureExt, try_join_all};
 use millpond::{Builder, Config, Stats, ThreadPool, WeakPool};
-use tokio::runtime;
+use tokio::runtime::{self, Runtime};
 
 use crate::client::{Client, Scene, Settings};
 use crate::faults::Faults;
 use crate::ledger::Ledger;
-use crate::support::checked_stats;
+use crate::support::{Drops, OnDrop, checked_stats};
 
 const TASKS_PER_RUNTIME: usize = 5;
 
@@ -118,18 +118,26 @@ impl Life {
         let ends_busy = !matches!(self.ending, Ending::IdleThenShutdown | Ending::DropLastClone);
         let jobs = if ends_busy { 2 * self.jobs + 500 } else { self.jobs };
         let largest_burst = (self.jobs as usize / 32).max(4);
+        let is_paused = self.rng.bool();
         let mut client =
             |may_block| Client::new(self.scene.clone(), self.rng.fork(), may_block, largest_burst);
         let runtimes = [
             runtime::Builder::new_multi_thread().worker_threads(2).build().unwrap(),
-            runtime::Builder::new_current_thread().build().unwrap(),
+            runtime::Builder::new_current_thread()
+                .enable_time()
+                .start_paused(is_paused)
+                .build()
+                .unwrap(),
         ];
         thread::scope(|scope| {
             for runtime in runtimes {
                 let tasks =
                     [(); TASKS_PER_RUNTIME].map(|()| runtime.spawn(client(false).work(jobs)));
-                // Dropped on return, perhaps under jobs that still carry its handle.
-                scope.spawn(move || runtime.block_on(try_join_all(tasks)).unwrap());
+                let spare = &self.scene.settings.spare;
+                scope.spawn(move || {
+                    runtime.block_on(try_join_all(tasks)).unwrap();
+                    drop_with_work_left(runtime, spare);
+                });
             }
             let plain = client(true);
             scope.spawn(move || block_on(plain.work(jobs)));
@@ -143,6 +151,20 @@ impl Life {
             }
         });
     }
+}
+
+/// The runtime must wait for a job, for one from a task's destructor, and for a closure's drop.
+fn drop_with_work_left(runtime: Runtime, pool: &ThreadPool) {
+    let drops = Drops::new();
+    let (same_pool, late_job) = (pool.clone(), drops.job());
+    let late = OnDrop::new(move || drop(same_pool.force_submit(late_job)));
+    runtime.spawn(future::pending().map(move |()| drop(late)));
+    runtime.block_on(async {
+        drop(pool.force_submit(drops.job()));
+        drop(pool.force_submit(drops.job()).cancel_on_drop());
+    });
+    drop(runtime);
+    assert_eq!(drops.count(), 3, "a runtime did not wait");
 }
 
 fn assert_empty(pool: &ThreadPool) -> Stats {
