@@ -163,13 +163,17 @@ impl Pool for Engine {
     }
 
     fn cancel(self: Arc<Self>, job: &Job, cause: Cause) -> bool {
-        let now = Time::now();
-        self.update(|Locked { machine, .. }| {
-            if !job.custody.try_change(Custody::Pending, Custody::InPool) {
-                return machine.cancel(job, cause, now);
-            }
-            machine.end_handed_back(Job::clone(job), cause);
-            true
-        })
+        let (now, is_for_helper) = (Time::now(), matches!(cause, Cause::Abandoned));
+        let end = |job: Job| {
+            self.update(|Locked { machine, .. }| {
+                if !job.custody.try_change(Custody::Pending, Custody::InPool) {
+                    return machine.cancel(&job, cause, now);
+                }
+                machine.end_handed_back(Job::clone(&job), cause);
+                true
+            })
+        };
+        // Its runtime is to wait for the helper, and was not waiting for a schedule or a `PendingJob`.
+        if is_for_helper { self.keep(Job::clone(job), end) } else { end(Job::clone(job)) }
     }
 }

@@ -22,14 +22,16 @@ pub(super) const PATIENCE: Duration = Duration::from_secs(5);
 pub(super) struct Exit {
     runtime: runtime::Id,
     began: Time,
+    /// As for [`may_have_built`], if the runtime may not know its owner.
+    owner_started_by: Option<Time>,
     now: Time,
     /// The numbers of the jobs that it has flagged.
     flagged: BTreeSet<u64>,
 }
 
 impl Exit {
-    pub(super) fn new(runtime: runtime::Id, began: Time) -> Self {
-        Self { runtime, began, now: began, flagged: BTreeSet::new() }
+    pub(super) fn new(runtime: runtime::Id, began: Time, owner_started_by: Option<Time>) -> Self {
+        Self { runtime, began, owner_started_by, now: began, flagged: BTreeSet::new() }
     }
 
     /// Also flags and logs the jobs that have now run for too long.
@@ -83,10 +85,8 @@ impl Exit {
         awaits_termination && machine.state() != RunState::Terminated && !cannot_terminate
     }
 
-    /// A schedule that has come due since the drop began is not, or a series would never let go.
     fn is_own(&self, job: &Job) -> bool {
-        job.runtime_id() == Some(self.runtime)
-            && !(job.request().is_scheduled() && self.began < job.progress.offered_at.load())
+        job.runtime_id() == Some(self.runtime) && !is_too_late(job, self.began)
     }
 
     /// For a job that is running or being dropped, as are the next two.
@@ -95,12 +95,27 @@ impl Exit {
     }
 
     fn is_left_behind(&self, job: &Job) -> bool {
-        self.is_overdue(job) && (job.is_given_up() || job.progress.waits_for_reader.load())
+        let may_be_owner =
+            self.owner_started_by.is_some_and(|time| may_have_built(job, self.runtime, time));
+        self.is_overdue(job)
+            && (job.is_given_up() || job.progress.waits_for_reader.load() || may_be_owner)
     }
 
     fn is_overdue(&self, job: &Job) -> bool {
         self.began.max(job.progress.started_at.load()) + PATIENCE <= self.now
     }
+}
+
+/// Whether `job` is a schedule that has come due since the drop `began`, or stems from one. If those
+/// were waited for, a series would never let go.
+pub(super) fn is_too_late(job: &Job, began: Time) -> bool {
+    (job.request().is_scheduled() && began < job.progress.offered_at.load())
+        || job.has_late_parent()
+}
+
+/// Whether a running job could have built a runtime that was first used at `time`.
+pub(super) fn may_have_built(job: &Job, runtime: runtime::Id, time: Time) -> bool {
+    job.runtime_id() != Some(runtime) && job.progress.started_at.load() <= time
 }
 
 impl Engine {

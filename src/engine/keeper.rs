@@ -14,13 +14,13 @@ use std::collections::HashMap;
 use std::rc::Rc;
 use std::sync::{Arc, LazyLock, Weak};
 use std::time::{Duration, Instant};
-use std::{future, ptr};
+use std::{future, mem, ptr};
 
 use futures::FutureExt;
 use tokio::runtime::{self, Handle, RuntimeFlavor};
 
 use super::Engine;
-use super::exit::{Exit, PATIENCE};
+use super::exit::{self, Exit, PATIENCE};
 use crate::base::state::RunState;
 use crate::base::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use crate::base::sync::{Condvar, Mutex, thread};
@@ -40,7 +40,7 @@ static KEEPERS: LazyLock<Mutex<HashMap<runtime::Id, Weak<Keeper>>>> = LazyLock::
 
 thread_local! {
     static LINKS: RefCell<Vec<Rc<Link>>> = const { RefCell::new(Vec::new()) };
-    /// Set while this thread spawns a turn, and cleared if tokio drops that on the spot.
+    /// Set while this thread spawns a turn or a sentinel, and cleared if tokio drops that on the spot.
     static IS_SPAWNING: Cell<bool> = const { Cell::new(false) };
     static LAST_WAITS: RefCell<Vec<LastWait>> = const { RefCell::new(Vec::new()) };
 }
@@ -73,6 +73,11 @@ impl Engine {
     #[cold]
     pub(super) fn meet_keeper(&self, job: &Job) -> Option<Arc<Keeper>> {
         let keeper = Keeper::of(job.runtime_to_keep()?, self);
+        let dropped_at = keeper.watch.state.lock().dropped_at;
+        if dropped_at.zip(running::job()).is_some_and(|(at, parent)| exit::is_too_late(&parent, at))
+        {
+            job.note_late_parent();
+        }
         keeper.hold_clock(self).into_iter().for_each(|hold| job.hold_until_end(hold));
         Some(keeper)
     }
@@ -123,6 +128,8 @@ struct State {
     turns_left: u8,
     clock_holds: usize,
     dropped_at: Option<Time>,
+    /// Whether there are two turns, of which the first to see the drop is to end.
+    has_spare_turn: bool,
     /// The thread that drops a current-thread runtime.
     dropped_on: Option<thread::ThreadId>,
     /// The job that seems to have built the runtime, and so will be the one to drop it.
@@ -140,7 +147,7 @@ impl Watch {
     fn claim_task(&self, change: impl FnOnce(&mut State)) -> bool {
         let mut state = self.state.lock();
         change(&mut state);
-        !std::mem::replace(&mut state.has_task, true)
+        !mem::replace(&mut state.has_task, true)
     }
 
     /// Has the task look at the pools again. True if the caller must start it.
@@ -201,7 +208,9 @@ impl Keeper {
         }
         if known.is_none() {
             let sentinel = Sentinel(Arc::clone(&keeper));
+            IS_SPAWNING.set(true);
             drop(keeper.runtime.spawn(future::pending::<()>().map(move |()| drop(sentinel))));
+            IS_SPAWNING.set(false);
         }
         _ = LINKS.try_with(|links| {
             let (pool, mut links) = (engine.number, links.borrow_mut());
@@ -215,11 +224,15 @@ impl Keeper {
         keeper
     }
 
-    /// A current-thread runtime need not guess, since its sentinel is dropped by its owner.
     fn may_be_built_by(&self, job: &Job) -> bool {
-        self.runtime.runtime_flavor() != RuntimeFlavor::CurrentThread
-            && job.runtime_id() != Some(self.runtime.id())
-            && job.progress.started_at.load() <= self.made_at
+        self.owner_started_by()
+            .is_some_and(|time| exit::may_have_built(job, self.runtime.id(), time))
+    }
+
+    /// When a job that has built the runtime would have started at the latest. A current-thread runtime
+    /// need not guess, since its owner drops its sentinel.
+    fn owner_started_by(&self) -> Option<Time> {
+        (self.runtime.runtime_flavor() != RuntimeFlavor::CurrentThread).then_some(self.made_at)
     }
 
     fn set_owner(&self, job: Job) {
@@ -272,9 +285,11 @@ impl Keeper {
             return;
         }
         // A runtime closes its blocking pool before its threads drop its tasks, but it joins them.
-        let wait = || LastWait(Arc::clone(self), thread::current().id());
-        let is_dropped = self.watch.state.lock().dropped_at.is_some();
-        let will_wait = is_dropped
+        let (thread, state) = (thread::current().id(), self.watch.state.lock());
+        let is_joined = state.dropped_at.is_some() && state.dropped_on != Some(thread);
+        drop(state);
+        let wait = || LastWait(Arc::clone(self), thread);
+        let will_wait = is_joined
             && tokio::task::try_id().is_some()
             && LAST_WAITS.try_with(|waits| waits.borrow_mut().push(wait())).is_ok();
         self.watch.state.lock().has_task = will_wait;
@@ -315,7 +330,11 @@ impl Keeper {
 
     /// The runtime's drop waits for this.
     fn wait_for_jobs(&self, give_up_at: Time) {
-        let mut exit = Exit::new(self.runtime.id(), self.watch.note_drop());
+        if mem::take(&mut self.watch.state.lock().has_spare_turn) {
+            return;
+        }
+        let mut exit =
+            Exit::new(self.runtime.id(), self.watch.note_drop(), self.owner_started_by());
         while self.watch.look(|| self.any_pool(|pool, awaits| exit.waits_for(pool, awaits))) {
             if Time::now() >= give_up_at {
                 return self.watch.state.lock().has_task = false;
@@ -347,12 +366,25 @@ struct Sentinel(Arc<Keeper>);
 impl Drop for Sentinel {
     fn drop(&mut self) {
         let keeper = &self.0;
-        if keeper.runtime.runtime_flavor() == RuntimeFlavor::CurrentThread {
+        let is_current_thread = keeper.runtime.runtime_flavor() == RuntimeFlavor::CurrentThread;
+        if is_current_thread {
             keeper.watch.state.lock().dropped_on = Some(thread::current().id());
             running::job().into_iter().for_each(|job| keeper.set_owner(job));
         }
+        // If it was refused, its maker goes on to start the task.
+        if IS_SPAWNING.replace(false) {
+            keeper.watch.note_drop();
+            return;
+        }
+        // A turn that stayed could have the only blocking thread, ahead of a task that a job awaits.
+        // The blocking pool of a current-thread runtime is still open, so a new turn goes behind that.
+        let is_first = keeper.watch.claim_task(|state| {
+            state.has_spare_turn = state.has_task && is_current_thread;
+            state.dropped_at.get_or_insert_with(Time::now);
+            state.turns_left = QUIET_TURNS;
+        });
         keeper.watch.note_drop();
-        if keeper.watch.renew() {
+        if is_first || is_current_thread {
             keeper.start_task();
         }
     }

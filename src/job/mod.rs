@@ -107,6 +107,8 @@ struct Extras {
     awaited_in_sets: awaited::InSets,
     /// For a lazy future that was made outside any runtime, and first polled in this one.
     submitted_in: Option<runtime::Id>,
+    /// Whether it was submitted by a job that came too late for its runtime's drop to wait for.
+    has_late_parent: bool,
     /// Whether an interrupt that is now disarmed has been called.
     was_interrupted: bool,
     /// For a job with a run limit, from its admission to its end.
@@ -177,6 +179,14 @@ impl Header {
     /// The runtime whose drop waits for the job: the one that it was made in, or else submitted in.
     pub(crate) fn runtime_id(&self) -> Option<runtime::Id> {
         self.runtime().map(Handle::id).or_else(|| self.locked.lock().extras.as_ref()?.submitted_in)
+    }
+
+    pub(crate) fn has_late_parent(&self) -> bool {
+        self.locked.lock().extras.as_ref().is_some_and(|extras| extras.has_late_parent)
+    }
+
+    pub(crate) fn note_late_parent(&self) {
+        self.with_extras(|extras| extras.has_late_parent = true);
     }
 
     /// That same runtime, for the job's submitter to find.

@@ -259,7 +259,8 @@ impl Builder {
     /// While a job is in line, waiting, queued or running, no `timeout` around it fires early. So a
     /// job that waits for a tokio timer waits until the test calls `advance`. Jobs that are not yet
     /// due, `PendingJob`s and producers that wait for their readers hold nothing. `false` lets the
-    /// clock run. Either way, dropping the runtime [waits for its jobs](ThreadPool#dropping).
+    /// clock run. Either way, dropping the runtime [waits for its jobs](ThreadPool#dropping), but a
+    /// paused runtime's `shutdown_timeout` waits only for those that hold its clock.
     #[doc(alias = "start_paused")]
     pub fn hold_paused_clock(mut self, hold: bool) -> Self {
         self.settings.holds_paused_clock = hold;

@@ -71,7 +71,8 @@ pub use self::try_submit::TrySubmitError;
 ///   and for the termination of a pool that was shut down or dropped in it.
 /// - It does not wait for schedules that are not yet due, later runs of a series, permits,
 ///   [`PendingJob`]s, a producer that waits for its reader, or the jobs of other runtimes. A runtime
-///   that a job builds does not wait for that job's own pool.
+///   that a job builds does not wait for that job's own pool. A multi-thread one cannot always tell,
+///   so it waits 5 s at most behind others' jobs that began before it first used a pool.
 /// - A job that its caller has cancelled is waited for 5 s at most, as is a backlog that is stuck
 ///   behind only such jobs. Any other job that has run for 5 s of the drop is flagged, logged at
 ///   `WARN`, and still waited for.

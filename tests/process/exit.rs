@@ -273,3 +273,33 @@ fn a_job_that_goes_on_long_after_it_was_submitted_is_waited_for() {
         drop(open);
     });
 }
+
+#[test]
+fn the_closure_of_a_schedule_that_goes_with_main_is_dropped() {
+    assert_process_writes("1", |runtime, output| {
+        let job = output.write_on_drop("1").job();
+        runtime.block_on(async {
+            drop(lasting(Builder::fixed(1)).schedule(HOUR, job).cancel_on_drop())
+        });
+    });
+}
+
+#[test]
+fn a_job_may_await_tokios_only_blocking_thread_as_main_returns() {
+    assert_process_writes("1", |runtime, output| {
+        let (spawn, spawned) = mpsc::channel();
+        let job = move || {
+            let task = task::spawn_blocking(|| ());
+            spawn.send(()).unwrap();
+            // It is run or discarded, and either ends the wait.
+            _ = futures::executor::block_on(task);
+            output.write("1")();
+        };
+        runtime.block_on(async {
+            let pool = lasting(Builder::fixed(1));
+            pool.execute(|| ()).unwrap();
+            pool.execute(job).unwrap();
+        });
+        spawned.recv().unwrap();
+    });
+}

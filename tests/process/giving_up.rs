@@ -1,5 +1,6 @@
 //! What a runtime's drop does not wait for. A wait that should not happen shows as a timeout here.
 
+use std::collections::VecDeque;
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -107,12 +108,20 @@ fn schedules_permits_pending_jobs_and_the_jobs_of_others_are_not_waited_for() {
 }
 
 #[test]
-fn a_series_that_never_pauses_is_not_waited_for() {
+fn a_series_that_never_pauses_is_not_waited_for_nor_are_the_jobs_that_it_submits() {
     on_each(|runtime| {
         let (pool, runs) = (fixed(1), Gate::new());
         runs.open();
         let pass = runs.job();
-        let run = move || (pass(), thread::sleep(MOMENT)).1;
+        let (second, mut children) = (fixed(1), VecDeque::new());
+        // One child is always queued behind another.
+        let run = move || {
+            pass();
+            children.push_back(second.submit(|| thread::sleep(MOMENT)));
+            if children.len() > 2 {
+                _ = children.pop_front().unwrap().blocking_join();
+            }
+        };
         let every = Duration::from_micros(1);
         runtime.block_on(async { drop(pool.schedule_at_fixed_rate(every, every, run).unwrap()) });
         runs.wait_for(2);
@@ -197,7 +206,17 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             assert!(!submitted.recv().unwrap().is_finished());
             gate.open();
         };
+        let unseen_owner = || {
+            let pool = fixed(1);
+            let same = pool.clone();
+            let job = pool.submit(move || {
+                let runtime = runtime("multi");
+                runtime.block_on(runtime.spawn(async move { same.execute(|| ()) })).unwrap()
+            });
+            crate::support::block_on(job).unwrap().unwrap();
+        };
         thread::scope(|scope| {
+            scope.spawn(unseen_owner);
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, false)));
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, true)));
             scope.spawn(|| on_each(slow_job));
