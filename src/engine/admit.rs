@@ -37,15 +37,14 @@ impl Engine {
     #[inline(always)]
     pub(crate) fn admit(self: &Arc<Self>, job: Job, request: Request) -> Result<(), Refused> {
         let now = Time::now();
-        let admit = |job| match self.inbox.push(job, request, now) {
-            Ok(()) => {
-                self.metrics.publish_inbox_job();
-                Ok(())
-            }
-            Err(job) => self.admit_to_machine(job, request, now),
-        };
         let is_due = !request.is_scheduled() || job.options().due <= Some(now);
-        if is_due && !request.is_reservation() { self.keep(job, admit) } else { admit(job) }
+        let is_kept = is_due && !request.is_reservation();
+        let _keeping = if is_kept { Some(self.begin_keeping(&job)) } else { None };
+        match self.inbox.push(job, request, now) {
+            Ok(()) => self.metrics.publish_inbox_job(),
+            Err(job) => self.admit_to_machine(job, request, now)?,
+        }
+        Ok(())
     }
 
     /// As [`admit`](Self::admit), for a caller who hears of a refusal through the job's handle.
@@ -58,7 +57,8 @@ impl Engine {
 
     /// For a job that has been a `PendingJob`. It skips the inbox, which could not wake its joiner.
     pub(crate) fn readmit(self: &Arc<Self>, job: Job) -> Result<(), Refused> {
-        self.keep(job, |job| self.admit_to_machine(job, Request::TRY, Time::now()))
+        let _keeping = self.begin_keeping(&job);
+        self.admit_to_machine(job, Request::TRY, Time::now())
     }
 
     fn admit_to_machine(
@@ -163,17 +163,15 @@ impl Pool for Engine {
     }
 
     fn cancel(self: Arc<Self>, job: &Job, cause: Cause) -> bool {
-        let (now, is_for_helper) = (Time::now(), matches!(cause, Cause::Abandoned));
-        let end = |job: Job| {
-            self.update(|Locked { machine, .. }| {
-                if !job.custody.try_change(Custody::Pending, Custody::InPool) {
-                    return machine.cancel(&job, cause, now);
-                }
-                machine.end_handed_back(Job::clone(&job), cause);
-                true
-            })
-        };
         // Its runtime is to wait for the helper, and was not waiting for a schedule or a `PendingJob`.
-        if is_for_helper { self.keep(Job::clone(job), end) } else { end(Job::clone(job)) }
+        let _keeping = matches!(cause, Cause::Abandoned).then(|| self.begin_keeping(job));
+        let now = Time::now();
+        self.update(|Locked { machine, .. }| {
+            if !job.custody.try_change(Custody::Pending, Custody::InPool) {
+                return machine.cancel(job, cause, now);
+            }
+            machine.end_handed_back(Job::clone(job), cause);
+            true
+        })
     }
 }

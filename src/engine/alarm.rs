@@ -55,13 +55,13 @@ impl Engine {
         let now = Time::now();
         // Ahead of the transaction, after which a worker may start them at once.
         let due = self.read(|machine| machine.due_jobs(now));
-        let keepers: Vec<_> = due.iter().filter_map(|job| self.meet_keeper(job)).collect();
+        let keeping: Vec<_> = due.iter().map(|job| self.begin_keeping(job)).collect();
         let ((sample, limits), effects) = self.transact(|locked| {
             locked.alarm.set = None;
             (locked.machine.on_alarm(now), *locked.machine.limits())
         });
         self.perform_on_helpers(effects);
-        keepers.iter().for_each(|keeper| keeper.watch(self, false));
+        drop(keeping);
 
         if let Some(sample) = sample {
             let limit = self.sampler.choose_limit(sample, &limits);

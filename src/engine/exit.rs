@@ -155,7 +155,8 @@ impl Engine {
         let job: Job = self.new_job(Closure(task), Context::capture_without_span(), None);
         let (engine, number) = (Arc::clone(self), job.number());
         job.detach();
-        self.keep(Job::clone(&job), |job| self.locked.lock().dropping.insert(number, job));
+        let _keeping = self.begin_keeping(&job);
+        self.locked.lock().dropping.insert(number, Job::clone(&job));
         self.clock.post_or_run(move || {
             job.run_from(Custody::Outside);
             engine.locked.lock().dropping.remove(&number);

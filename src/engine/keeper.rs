@@ -54,24 +54,18 @@ struct Link {
 }
 
 impl Engine {
-    /// Calls `admit`, and sees to it that the job's runtime will wait for it.
+    /// For a job that is about to enter the pool. Drop the result once it has.
     #[inline(always)]
-    pub(super) fn keep<R>(self: &Arc<Self>, job: Job, admit: impl FnOnce(Job) -> R) -> R {
+    pub(super) fn begin_keeping(self: &Arc<Self>, job: &Job) -> Keeping<'_> {
         let link = job.runtime().and_then(|runtime| find_link(self.number, runtime.id()));
         let link = link.filter(|link| link.is_watching.load(Relaxed));
-        let met = if link.is_none() { self.meet_keeper(&job) } else { None };
-        let verdict = admit(job);
-        let lapsed = link.filter(|link| !link.is_watching.load(Relaxed));
-        if let Some(keeper) = met.or_else(|| lapsed?.keeper.upgrade()) {
-            keeper.watch(self, false);
-        }
-        verdict
+        let keeper = if link.is_none() { self.meet_keeper(job) } else { None };
+        Keeping { engine: self, link, keeper }
     }
 
-    /// Holds a paused clock for a job that is about to enter the pool. Once it has, the caller must
-    /// tell the keeper to [`watch`](Keeper::watch).
+    /// Holds a paused clock for a job that is about to enter the pool.  
     #[cold]
-    pub(super) fn meet_keeper(&self, job: &Job) -> Option<Arc<Keeper>> {
+    fn meet_keeper(&self, job: &Job) -> Option<Arc<Keeper>> {
         let keeper = Keeper::of(job.runtime_to_keep()?, self);
         let dropped_at = keeper.watch.state.lock().dropped_at;
         if dropped_at.zip(running::job()).is_some_and(|(at, parent)| exit::is_too_late(&parent, at))
@@ -95,6 +89,31 @@ impl Engine {
             && self.state() != RunState::Terminated
         {
             Keeper::of(runtime, self).watch(self, true);
+        }
+    }
+}
+
+/// A job on its way into a pool: with a link to a keeper that was watching, or else with the keeper.
+pub(super) struct Keeping<'a> {
+    engine: &'a Arc<Engine>,
+    link: Option<Rc<Link>>,
+    keeper: Option<Arc<Keeper>>,
+}
+
+impl Drop for Keeping<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        if !self.link.as_ref().is_some_and(|link| link.is_watching.load(Relaxed)) {
+            self.tell_keeper();
+        }
+    }
+}
+
+impl Keeping<'_> {
+    #[cold]
+    fn tell_keeper(&mut self) {
+        if let Some(keeper) = self.keeper.take().or_else(|| self.link.as_ref()?.keeper.upgrade()) {
+            keeper.watch(self.engine, false);
         }
     }
 }
@@ -185,7 +204,7 @@ impl Watch {
     }
 }
 
-pub(super) struct Keeper {
+struct Keeper {
     runtime: Handle,
     made_at: Time,
     watch: Watch,
@@ -240,7 +259,7 @@ impl Keeper {
         unwind::drop_safely(former);
     }
 
-    pub(super) fn watch(self: &Arc<Self>, engine: &Arc<Engine>, awaits_termination: bool) {
+    fn watch(self: &Arc<Self>, engine: &Arc<Engine>, awaits_termination: bool) {
         let mut state = self.watch.state.lock();
         match state.pools.iter_mut().find(|it| ptr::eq(it.engine.as_ptr(), &**engine)) {
             Some(known) => known.awaits_termination |= awaits_termination,

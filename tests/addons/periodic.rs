@@ -323,12 +323,19 @@ fn a_series_does_not_keep_its_pool_running() {
 #[test]
 fn a_panic_ends_the_series_with_its_payload() {
     for pace in BOTH {
-        let (pool, mut runs) = (fixed(1), 0);
+        let (pool, mut runs, awaited) = (fixed(1), 0, Gate::new());
+        let pass = awaited.job();
         let series = pace.start(&pool, NOW, MS, move || {
+            pass();
             runs += 1;
             assert!(runs < 3, "run {runs}");
         });
-        let error = block_on(series.unwrap());
+        let mut series = series.unwrap();
+        let error = block_on(std::future::poll_fn(|cx| {
+            let polled = std::pin::Pin::new(&mut series).poll(cx);
+            awaited.open();
+            polled
+        }));
         assert_eq!(error.kind(), Panicked);
         assert_eq!(error.into_panic().downcast_ref::<String>().unwrap(), "run 3");
         assert_counts!(pool, accepted: 3, completed: 2, panicked: 1);

@@ -40,7 +40,10 @@ async fn the_closure_of_any_future_that_is_dropped_may_drive_a_runtime() {
         |pool, it| assert!(pool.invoke_all([it.job()]).now_or_never().is_none()),
         |pool, it| assert!(block_on(pool.invoke_all_timeout([it.job()], MOMENT))[0].is_err()),
         |pool, it| {
-            let mut items = pool.produce::<(), JobError, _>(1, move |_| Ok(it.job()()));
+            let mut items = pool.produce::<(), JobError, _>(1, move |_| {
+                drop(it);
+                Ok(())
+            });
             assert!(items.next().now_or_never().is_none());
         },
         |pool, it| {

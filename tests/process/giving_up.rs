@@ -172,12 +172,13 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             let lane = pool.lane(1, 8);
             // Another runtime's job, which does not stand in the lane's way.
             let other = in_lane.then(|| gated(&pool).0);
-            let backlog = runtime.block_on(async {
+            let backlog = {
+                let _entered = runtime.enter();
                 let stuck = lane.submit(gate.job());
                 gate.wait_for(1);
                 stuck.cancel();
                 if in_lane { lane.submit(|| ()) } else { (pool.submit(|| ()), pool.shutdown()).0 }
-            });
+            };
             let start = Instant::now();
             drop(runtime);
             assert!(start.elapsed() >= PATIENCE && !backlog.is_finished());
