@@ -22,7 +22,7 @@
 //! | Move over from tokio with one import | [`spawn_blocking`] |
 //! | Make a pool | [`Builder::adaptive`], [`Builder::fixed`], [`Builder::elastic`] |
 //! | Offload a job | [`ThreadPool::run`], [`ThreadPool::submit`] |
-//! | Survive overload | [`Builder::adaptive`](Builder::adaptive#overload), [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`] |
+//! | Survive overload | [`Builder::adaptive`], [`JobBuilder::start_within`], [`Builder::shed_load`], [`Permit`] |
 //! | Keep tenants or kinds of job apart | [`KeyedLanes`], [`Lane`] |
 //! | Keep to a memory budget | [`JobBuilder::weight`] |
 //! | Stop a job | [`JobHandle::cancel`], [`JobBuilder::cancel_after_running`], [`current`] |

@@ -24,7 +24,7 @@ impl ThreadPool {
 /// [`in_lanes`](crate::Stats::in_lanes). When its turn comes, a job enters the pool whether or not
 /// that is full, but takes no queue slot from other callers. A lane's jobs are never shed or
 /// evicted, and its refusals skip the rejection policy. On an adaptive pool, a lane whose limit is
-/// above 1 goes [newest first](crate::Builder::adaptive#overload) once its callers give up.
+/// above 1 goes [newest first](crate::Builder::adaptive) once its callers give up.
 ///
 /// Jobs in line still run after [`shutdown`](ThreadPool::shutdown), and
 /// [`shutdown_now`](ThreadPool::shutdown_now) returns them. A job that waits for another of its own

@@ -15,7 +15,7 @@ impl ThreadPool {
     }
 
     /// The jobs in the queue, in the order in which they would start now. That is
-    /// [newest first](crate::Builder::adaptive#overload) once an adaptive pool's callers give up.
+    /// [newest first](crate::Builder::adaptive) once an adaptive pool's callers give up.
     #[must_use]
     #[doc(alias = "getQueue")]
     pub fn queued_jobs(&self) -> Vec<JobInfo> {

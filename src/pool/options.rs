@@ -46,7 +46,7 @@ impl<Target> JobBuilder<Target> {
     }
 
     /// Higher goes first, in the queue, in a lane's line and among those waiting for room, and equals
-    /// go in order, [until callers give up](crate::Builder::adaptive#overload). The default is 0. A
+    /// go in order, [until callers give up](crate::Builder::adaptive). The default is 0. A
     /// steady supply of urgent jobs starves the rest.
     #[doc(alias = "PriorityBlockingQueue")]
     pub fn priority(mut self, priority: i32) -> Self {

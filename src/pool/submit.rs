@@ -85,7 +85,7 @@ impl ThreadPool {
     ///
     /// The future is lazy, never applies the rejection policy, and cancels the job when dropped.
     /// Callers are served by priority, then in order of first poll, or on an adaptive pool
-    /// [newest first](crate::Builder::adaptive#overload) once they give up. Each that waits holds its
+    /// [newest first](crate::Builder::adaptive) once they give up. Each that waits holds its
     /// closure, and their number has no bound here: limit it upstream, or set
     /// [deadlines](JobBuilder::start_within). While any waits, [`submit`](Self::submit) gets no room.
     ///
