@@ -3,6 +3,8 @@
 //! A long poll or a hung call holds a thread, but says nothing of the server that the others use.
 //! So long jobs are added to the limit, and left out of the readings.
 
+use std::time::Duration;
+
 use super::sample::{LONGEST_CALL, Sample, seconds};
 
 /// A job is long once it has run so many times as long as typical ones, and for `SHORTEST`.
@@ -39,17 +41,13 @@ impl LongJobs {
 
         let long = self.threshold();
         let old = sample.running.iter().filter(|job| job.age.as_secs_f64() > long).count();
-        let more = if sample.usage.delay.is_some_and(|it| it.as_secs_f64() > cores * elapsed) {
-            // Jobs that wait for a core grow old too, and more threads would make that worse.
-            -1.0
-        } else if latest.is_some_and(|it| it.exp() < long) {
-            served
-        } else {
-            // With no quick job ending, it may be the server that has slowed. It must not be sent
-            // as many callers again.
-            0.0
-        };
-        self.count = (self.count + more).clamp(0.0, old as f64);
+        // With no quick job ending, it may be the server that has slowed. It must not be sent as
+        // many callers again.
+        let more = if latest.is_some_and(|it| it.exp() < long) { served } else { 0.0 };
+        // Jobs that wait for a core grow old too, and more threads would make that worse.
+        let most =
+            blocked_beside_a_crowd(sample, cores).map_or(f64::MAX, |it| it.max(self.count - 1.0));
+        self.count = (self.count + more).min(most).clamp(0.0, old as f64);
         self.count
     }
 
@@ -57,4 +55,11 @@ impl LongJobs {
         let least = (TIMES_SLOWEST * self.slowest_call).clamp(SHORTEST, seconds(LONGEST_CALL));
         self.typical.map_or(f64::MAX, |typical| (TIMES_TYPICAL * typical.exp()).max(least))
     }
+}
+
+/// How many running jobs are blocked, if more wait for a core than there are cores.
+fn blocked_beside_a_crowd(sample: &Sample, cores: f64) -> Option<f64> {
+    let threads = |time: Duration| time.div_duration_f64(sample.elapsed);
+    let waiting = sample.usage.delay.map(threads).filter(|&waiting| waiting > cores)?;
+    Some((sample.running.len() as f64 - waiting - threads(sample.usage.cpu)).round())
 }

@@ -101,6 +101,11 @@ impl Reading {
         (self.job_time() / from.job_time()).ln()
     }
 
+    /// How much longer the lag is than in `from`.
+    pub(super) fn added_lag(self, from: Self) -> f64 {
+        (self.lag() / from.lag()).ln()
+    }
+
     /// The slowdown, or less if threads were added and it fell on only some jobs. So more threads
     /// also win if typical jobs are no slower and throughput is no lower.
     pub(super) fn harm(self, from: Self) -> f64 {

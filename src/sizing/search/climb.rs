@@ -1,8 +1,8 @@
 //! Doubles past a throttled key, which looks like overload but spares other jobs.
 //!
 //! Such a key absorbs each added thread until it has all that it wants, and only then do other jobs
-//! gain. Its jobs come round the queue in a bunch, so a size is judged by a whole *turn* of the
-//! queue, which holds every kind of job.
+//! gain. So a climb goes on while it does no harm, and is undone if it never brings a gain. Each
+//! size is judged by a whole *turn* of the queue, which holds every kind of job.
 
 use std::f64::consts::LN_2;
 
@@ -13,12 +13,12 @@ use crate::sizing::reading::Reading;
 
 /// A turn has at least so many laps, but is cut short after this long.
 const FEWEST_LAPS: u32 = 4;
-const LONGEST_TURN: f64 = 1.5;
+pub(super) const LONGEST_TURN: f64 = 1.5;
 /// With no gain yet, a climb goes on only while the pool uses less of a CPU than this. Otherwise it
 /// is likely at an unfair lock, which also lets some jobs through at once.
 const IDLE: f64 = 0.5;
-/// After a climb has failed, cuts begin no other for this long.
-const REST: f64 = 8.0;
+/// A gain is honest if this share of it comes from a shift towards quicker jobs.
+const HONEST: f64 = 0.4;
 
 pub(super) enum Turn {
     Unfinished,
@@ -30,79 +30,58 @@ pub(super) enum Turn {
     Back(f64),
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(super) struct Climb {
-    /// The last size that was a clear gain, or else the first, and its throughput.
-    best: Option<(f64, f64)>,
+    /// How jobs did when the server last seemed to keep up.
+    base: Reading,
+    /// The last size that brought a clear gain, or else the first, and its turn.
+    best: Option<(f64, Reading)>,
     has_gained: bool,
 }
 
 impl Climb {
-    /// Takes the `turn` so far, at `size`.
-    pub(super) fn judge(
-        &mut self,
-        turn: Reading,
-        base: Reading,
-        queued: f64,
-        size: f64,
-        bounds: Bounds,
-    ) -> Turn {
+    pub(super) fn new(base: Reading) -> Self {
+        Self { base, best: None, has_gained: false }
+    }
+
+    /// Takes the `turn` so far at `size`.
+    pub(super) fn judge(&mut self, turn: Reading, queued: f64, size: f64, bounds: Bounds) -> Turn {
         let is_whole = turn.laps >= FEWEST_LAPS && turn.served >= turn.peak + queued;
         if !is_whole && turn.elapsed < LONGEST_TURN {
             return Turn::Unfinished;
         }
-        // The quickest job must be nearer to its old time than to the mean, and within √2 of it.
-        let mean = (turn.job_time() / base.quickest()).ln().clamp(FLAT, LN_2);
-        let spares_some = (turn.quickest() / base.quickest()).ln() < mean / 2.0;
-        let next = (2.0 * size).min(bounds.most(turn));
-        let can_rise = turn.is_limited && next > size;
-        let Some((best_size, best_rate)) = self.best else {
-            self.best = Some((size, turn.rate()));
-            return match (spares_some && mean > FLAT, can_rise) {
-                (true, true) => Turn::Next(next),
-                (true, false) => Turn::Arrived,
-                (false, _) => Turn::Back(size / (0.7 * mean).exp()),
-            };
-        };
-        let gain = (turn.rate() / best_rate).ln();
-        if !spares_some || gain < -TOLERANCE {
+        let is_first = self.best.is_none();
+        let (best_size, best) = *self.best.get_or_insert((size, turn));
+        let gain = (turn.rate() / best.rate()).ln();
+        if !self.spares_some(turn) || gain < -TOLERANCE || self.is_stolen(gain, turn, best) {
             return Turn::Back(best_size);
         }
         if gain > TOLERANCE {
-            (self.best, self.has_gained) = (Some((size, turn.rate())), true);
-        } else if turn.cpu > IDLE * turn.elapsed && !self.has_gained {
-            return Turn::Back(best_size);
+            (self.best, self.has_gained) = (Some((size, turn)), true);
         }
-        match (can_rise, self.has_gained) {
-            (true, _) => Turn::Next(next),
-            (false, true) => Turn::Arrived,
-            (false, false) => Turn::Back(best_size),
+        let next = (2.0 * size).min(bounds.most(turn));
+        let may_go_on = is_first || self.has_gained || turn.cpu < IDLE * turn.elapsed;
+        if may_go_on && turn.is_limited && next > size {
+            Turn::Next(next)
+        } else if self.has_gained || is_first {
+            Turn::Arrived
+        } else {
+            Turn::Back(best_size)
         }
     }
-}
 
-/// Calls for a climb when jobs slow down twice within a turn, as they do each time a bunch comes round.
-#[derive(Debug, Default)]
-pub(super) struct Trigger {
-    /// For how much longer a slowdown would be the second, and for how much longer none counts.
-    armed: f64,
-    resting: f64,
-}
-
-impl Trigger {
-    pub(super) fn advance(&mut self, elapsed: f64) {
-        self.armed -= elapsed;
-        self.resting -= elapsed;
+    /// Whether the quickest job is nearer to its old time than to that of the others.
+    fn spares_some(&self, turn: Reading) -> bool {
+        let behind = |time: f64| (time / self.base.quickest()).ln();
+        let others = behind(turn.job_time()).min(LN_2);
+        others > FLAT && behind(turn.quickest()) < others / 2.0
     }
 
-    /// Notes a slowdown, and says whether to climb.
-    pub(super) fn fires(&mut self) -> bool {
-        let fires = self.armed > 0.0 && self.resting <= 0.0;
-        self.armed = LONGEST_TURN;
-        fires
-    }
-
-    pub(super) fn rest(&mut self) {
-        self.resting = REST;
+    /// Whether a gain was taken from other replicas. Where some jobs were always far quicker, as
+    /// with a cache, they seem spared whatever the server does. Their share then has to rise too.
+    fn is_stolen(&self, gain: f64, turn: Reading, best: Reading) -> bool {
+        let was_mixed = self.base.lag() >= 2.0 * self.base.job_time();
+        let shift = turn.added_lag(best) - turn.slowdown(best);
+        was_mixed && turn.is_limited && gain > TOLERANCE / 2.0 && shift < HONEST * gain
     }
 }

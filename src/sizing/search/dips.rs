@@ -6,10 +6,10 @@
 use crate::sizing::gauge::Gauge;
 use crate::sizing::reading::Reading;
 
-/// Slots are powers of two, at least this long, and hold at least so many job times. Clocks should
+/// Slots are powers of two, at least this long, and hold at least so many lags. Clocks should
 /// agree to well within a slot. **Replicas must agree on these, whatever their version.**
 const SHORTEST_SLOT: f64 = 0.125;
-const SLOT_JOBS: f64 = 2.5;
+const SLOT_LAGS: f64 = 2.5;
 /// A dip is this many standard errors deep, so that it can be seen, within the two bounds.
 const DEPTH_IN_ERRORS: f64 = 1.5;
 const SHALLOWEST: f64 = 0.08;
@@ -88,5 +88,5 @@ impl Dip {
 }
 
 fn slot_length(gauge: &Gauge) -> f64 {
-    (SLOT_JOBS * gauge.lag().unwrap_or(0.0)).max(SHORTEST_SLOT).log2().ceil().exp2()
+    (SLOT_LAGS * gauge.lag().unwrap_or(0.0)).max(SHORTEST_SLOT).log2().ceil().exp2()
 }

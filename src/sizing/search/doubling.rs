@@ -9,6 +9,8 @@ use crate::sizing::reading::Reading;
 /// Job time is flat if it moves by less than `FLAT + FEW ÷ size`. A few threads give noisy readings.
 pub(super) const FLAT: f64 = 0.1;
 const FEW: f64 = 7.0;
+/// Where job times are very uneven, a change must pass that by up to so many standard errors.
+const MOST_ERRORS: f64 = 2.0;
 /// A step is watched until its error is this small, or for so many laps, unless it is far from flat.
 const SMALL_ERROR: f64 = 0.07;
 const MOST_LAPS: u32 = 6;
@@ -31,7 +33,8 @@ pub(super) fn judge(gauge: &Gauge, base: Option<Reading>, size: f64) -> Step {
     let Some(base) = base else { return Step::Flat };
     let (change, error) = (now.slowdown(base).abs(), gauge.error(now.served, base.served));
     let is_clear = now.laps >= MOST_LAPS || error < SMALL_ERROR;
-    let doubt = error / 2.0 + if is_clear { 0.0 } else { FAR };
+    let errors = (0.5 * now.lag() / now.job_time()).min(MOST_ERRORS);
+    let doubt = errors * error + if is_clear { 0.0 } else { FAR };
     if change > FLAT + FEW / size + doubt {
         Step::Changed
     } else if change > FLAT && !is_clear {

@@ -11,8 +11,8 @@ use crate::sizing::reading::Reading;
 const PERIOD: f64 = 4.0;
 /// After each one that finds nothing, a pool joins half as many, down to one in this.
 const RAREST: u64 = 4;
-/// One takes about three job times, so a pool joins at most one in so many job times.
-const JOBS_BETWEEN: f64 = 16.0;
+/// One takes about three lags, so a pool joins at most one in so many.
+const LAGS_BETWEEN: f64 = 16.0;
 /// One lasts at least this long, so that replicas whose clocks differ a little still overlap.
 const SHORTEST: f64 = 0.04;
 /// One has found overload if jobs speed up by this.
@@ -40,11 +40,11 @@ impl Halving {
     }
 
     /// Call it for every sample. True if one begins, which it does only if the pool `may_join`.
-    pub(super) fn begins(&mut self, wall: f64, job_time: f64, may_join: bool) -> bool {
+    pub(super) fn begins(&mut self, wall: f64, job_time: f64, lag: f64, may_join: bool) -> bool {
         let period = (wall / PERIOD) as u64;
         let is_next = period.wrapping_sub(mem::replace(&mut self.period, period)) == 1;
         // Powers of two, so that a pool which joins few has all the others with it.
-        let for_slow_jobs = (JOBS_BETWEEN * job_time / PERIOD).log2().ceil().exp2() as u64;
+        let for_slow_jobs = (LAGS_BETWEEN * lag / PERIOD).log2().ceil().exp2() as u64;
         let every = for_slow_jobs.max(1 << self.misses);
         let begins = is_next && may_join && !self.is_on() && period.is_multiple_of(every);
         if begins {

@@ -5,15 +5,17 @@ mod dips;
 mod doubling;
 mod halving;
 mod slowdown;
+mod throttling;
 mod votes;
 
 use std::f64::consts::LN_2;
 
-use self::climb::{Climb, Trigger, Turn};
+use self::climb::{Climb, Turn};
 use self::dips::{Dip, Period, Progress};
 use self::doubling::{FLAT, QUICK_JOB, Step};
 use self::halving::Halving;
 use self::slowdown::{Slowdown, Verdict};
+use self::throttling::Throttling;
 use self::votes::Votes;
 use super::bounds::Bounds;
 use super::gauge::Gauge;
@@ -53,7 +55,7 @@ pub(super) struct Search {
     votes: Votes,
     slowdown: Slowdown,
     halving: Halving,
-    trigger: Trigger,
+    throttling: Throttling,
 }
 
 impl Search {
@@ -69,7 +71,7 @@ impl Search {
             votes: Votes::default(),
             slowdown: Slowdown::default(),
             halving: Halving::default(),
-            trigger: Trigger::default(),
+            throttling: Throttling::default(),
         }
     }
 
@@ -101,7 +103,7 @@ impl Search {
 
     /// Gives the number of jobs to run, on average, until the next sample.
     pub(super) fn tick(&mut self, sample: &Sample, now: Reading, wall: f64) -> f64 {
-        self.trigger.advance(now.elapsed);
+        self.throttling.advance(now.elapsed);
         // Jobs on lent threads may swamp the server as it returns, which says nothing of the size.
         self.is_repaying &= now.peak > self.size + REAL_LOAN;
         if !self.is_repaying
@@ -132,11 +134,11 @@ impl Search {
         }
         match (&mut self.mode, self.base) {
             (Mode::Doubling, _) => self.judge_doubling(reading),
-            (_, None) => self.base = (reading.laps > 0).then_some(reading),
-            (Mode::Climbing(climb), Some(base)) => {
-                let turn = climb.judge(reading, base, queued, self.size, self.bounds);
+            (Mode::Climbing(climb), _) => {
+                let turn = climb.judge(reading, queued, self.size, self.bounds);
                 self.climb(turn, reading);
             }
+            (_, None) => self.base = (reading.laps > 0).then_some(reading),
             (Mode::Tracking | Mode::Resting, Some(base)) => self.watch_for_slowdown(lap, base),
         }
     }
@@ -149,12 +151,11 @@ impl Search {
                 self.double(now);
             }
             Step::Changed => {
-                self.trigger.fires();
-                let is_as_quick =
-                    |base: Reading| (now.quickest() / base.quickest()).ln().abs() < FLAT;
-                let spares_some = self.base.is_some_and(is_as_quick);
-                self.mode =
-                    if spares_some { Mode::Climbing(Climb::default()) } else { Mode::Tracking };
+                self.throttling.slows_again();
+                let spares_some =
+                    |base: &Reading| (now.quickest() / base.quickest()).ln().abs() < FLAT;
+                let climb = self.base.filter(spares_some).map(Climb::new);
+                self.mode = climb.map_or(Mode::Tracking, Mode::Climbing);
                 self.cut(now, LN_2);
             }
         }
@@ -164,9 +165,9 @@ impl Search {
         match self.slowdown.watch(lap, base, &self.gauge) {
             None => {}
             Some(Verdict::Recovered) => self.mode = Mode::Tracking,
-            Some(Verdict::Slow(_)) if self.trigger.fires() => {
-                self.mode = Mode::Climbing(Climb::default());
-                self.move_to(self.size);
+            Some(Verdict::Slow(slow)) if self.throttling.slows_again() => {
+                self.mode = Mode::Climbing(Climb::new(base));
+                self.cut(slow, CUT * slow.slowdown(base));
             }
             Some(Verdict::Slow(slow)) => self.cut(slow, CUT * slow.slowdown(base)),
             Some(Verdict::StillSlow(slow)) => {
@@ -188,11 +189,13 @@ impl Search {
             Turn::Next(size) => self.move_to(size),
             Turn::Arrived => {
                 (self.mode, self.base) = (Mode::Resting, Some(now));
+                self.slowdown = Slowdown::default();
+                self.throttling.climb_arrived();
                 self.move_to(self.size);
             }
             Turn::Back(size) => {
                 self.mode = Mode::Tracking;
-                self.trigger.rest();
+                self.throttling.climb_failed();
                 self.cut_to(size, now);
             }
         }
@@ -219,14 +222,14 @@ impl Search {
 
     /// Does what all replicas do at the same time.
     fn follow_clock(&mut self, wall: f64) {
-        let Some(job_time) = self.gauge.job_time() else { return };
+        let Some((job_time, lag)) = self.gauge.job_time().zip(self.gauge.lag()) else { return };
         let may_halve = match self.mode {
             // With quick jobs doubling is soon over, and a small pool does little harm.
             Mode::Doubling => self.size > 16.0 && job_time >= QUICK_JOB,
             Mode::Tracking => true,
             Mode::Climbing(_) | Mode::Resting => false,
         };
-        if self.halving.begins(wall, job_time, may_halve) {
+        if self.halving.begins(wall, job_time, lag, may_halve) {
             self.dip = None;
             self.gauge.restart();
         }
@@ -267,8 +270,13 @@ impl Search {
         if self.base.is_none_or(|base| both.slowdown(base) < 0.0) {
             self.base = Some(both);
         }
+        let has_fallen = self.throttling.has_fallen(both);
         if period.depth > 0.0 {
             let vote = self.votes.cast(period, &self.gauge);
+            if vote.step < 0.0 && has_fallen {
+                self.mode = Mode::Climbing(Climb::new(self.base.unwrap_or(both)));
+                return self.move_to(self.size);
+            }
             if !vote.is_congested {
                 self.base = Some(both);
             }

@@ -15,6 +15,8 @@ const LEANING: f64 = 0.2;
 /// The shortest stride, over the depth of the dip, and the first stride after a cut.
 const SHORTEST_STRIDE: f64 = 0.5;
 const STRIDE_AFTER_CUT: f64 = 0.3;
+/// A longer step would often overshoot. Cuts and halvings see to a pool that is far too large.
+const LONGEST_STEP_DOWN: f64 = 0.3;
 /// The stride doubles while the votes, summed with this decay, pass `AGREEMENT`. Else it halves.
 const DECAY: f64 = 0.6;
 const AGREEMENT: f64 = 1.3;
@@ -48,6 +50,9 @@ impl Votes {
         self.recent = DECAY * self.recent + vote.clamp(-1.0, 1.0) * bar / scale;
         self.stride *= if self.recent * vote.signum() > AGREEMENT { 2.0 } else { 0.5 };
         self.stride = self.stride.clamp(SHORTEST_STRIDE * depth, LN_2);
-        Vote { step: (vote * self.stride).clamp(-LN_2, LN_2), is_congested: vote <= -0.5 }
+        Vote {
+            step: (vote * self.stride).clamp(-LONGEST_STEP_DOWN, LN_2),
+            is_congested: vote <= -0.5,
+        }
     }
 }

@@ -1,0 +1,55 @@
+//! Looks for signs of a throttled key, which call for a climb.
+//!
+//! A climb is the one time that a replica tries more threads alone, so the signs have to be rare
+//! under plain overload.
+
+use super::climb::LONGEST_TURN;
+use crate::sizing::reading::Reading;
+
+/// It is a sign if throughput is down to one part in so many, though jobs wait.
+const FALL: f64 = 4.0;
+/// After a climb has failed, no sign counts for this long. That doubles with each, so many times.
+const REST: f64 = 8.0;
+const MOST_DOUBLINGS: u32 = 5;
+
+#[derive(Debug, Default)]
+pub(super) struct Throttling {
+    /// For how much longer a slowdown would be the second in one turn of the queue.
+    turn_left: f64,
+    /// The highest throughput at which the pool has kept up, since the last climb that failed.
+    top_rate: f64,
+    rest_left: f64,
+    failures: u32,
+}
+
+impl Throttling {
+    pub(super) fn advance(&mut self, elapsed: f64) {
+        self.turn_left -= elapsed;
+        self.rest_left -= elapsed;
+    }
+
+    /// Notes a slowdown. A key's jobs often come round the queue in a bunch, and then there are two
+    /// in one turn.
+    pub(super) fn slows_again(&mut self) -> bool {
+        let is_second = self.turn_left > 0.0;
+        self.turn_left = LONGEST_TURN;
+        is_second && self.rest_left <= 0.0
+    }
+
+    /// Notes the throughput of a period, and says whether most of it has been lost.
+    pub(super) fn has_fallen(&mut self, now: Reading) -> bool {
+        if !now.is_limited {
+            self.top_rate = self.top_rate.max(now.rate());
+        }
+        now.is_limited && FALL * now.rate() < self.top_rate && self.rest_left <= 0.0
+    }
+
+    pub(super) fn climb_failed(&mut self) {
+        (self.rest_left, self.top_rate) = (REST * f64::from(1 << self.failures), 0.0);
+        self.failures = (self.failures + 1).min(MOST_DOUBLINGS);
+    }
+
+    pub(super) fn climb_arrived(&mut self) {
+        self.failures = 0;
+    }
+}
