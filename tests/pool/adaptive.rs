@@ -214,6 +214,51 @@ fn threads_above_a_fallen_limit_keep_their_state_until_the_keep_alive() {
 }
 
 #[test]
+fn the_limit_falls_while_jobs_report_overload() {
+    let pool = adaptive(16);
+    submit_party(&pool, 16).into_iter().for_each(value);
+    assert!(pool.thread_limit() > 8);
+    // With never a job queued, nothing else would lower it.
+    wait_until("the limit is down to core", || {
+        value(pool.submit(current::report_overload));
+        pool.thread_limit() == 1
+    });
+}
+
+#[test]
+fn a_report_of_overload_does_nothing_on_another_pool_or_outside_a_job() {
+    current::report_overload();
+    let pool = Builder::elastic(4).build().unwrap();
+    (0..100).for_each(|_| value(pool.submit(current::report_overload)));
+    assert_eq!((pool.thread_limit(), checked_stats(&pool).completed), (4, 100));
+}
+
+#[test]
+fn long_jobs_are_added_to_the_limit_for_as_long_as_they_run() {
+    let pool = adaptive(64);
+    // A pool that has yet to end a job would keep the threads that it lends.
+    wait_until("it has seen quick jobs", || {
+        value(pool.submit(|| thread::sleep(MOMENT / 10)));
+        pool.stats().busy_time > 10 * MOMENT
+    });
+    let (gate, _long) = hold(&pool, 12);
+    let mut roomy_in_a_row = 0;
+    // A loan is taken back as soon as a job ends, so it cannot pass for this.
+    wait_until("short jobs always find a thread", || {
+        value(pool.submit(|| ()));
+        thread::sleep(MOMENT / 10);
+        roomy_in_a_row = if pool.thread_limit() > 12 { roomy_in_a_row + 1 } else { 0 };
+        roomy_in_a_row == 50
+    });
+    let with_long_jobs = pool.thread_limit();
+    drain(&pool, &gate);
+    wait_until("the limit falls", || {
+        value(pool.submit(|| ()));
+        pool.thread_limit() < with_long_jobs
+    });
+}
+
+#[test]
 fn an_idle_pool_keeps_its_limit() {
     let pool = Builder::adaptive(16).keep_alive(5 * MOMENT).build().unwrap();
     submit_party(&pool, 16).into_iter().for_each(value);

@@ -14,7 +14,7 @@ use crate::sizing::reading::Reading;
 /// A turn has at least so many laps, but is cut short after this long.
 const FEWEST_LAPS: u32 = 4;
 pub(super) const LONGEST_TURN: f64 = 1.5;
-/// With no gain yet, a climb goes on only while the pool uses less of a CPU than this. Otherwise it
+/// With no gain yet, a climb goes on only while the pool wants less of a CPU than this. Otherwise it
 /// is likely at an unfair lock, which also lets some jobs through at once.
 const IDLE: f64 = 0.5;
 /// A gain is honest if this share of it comes from a shift towards quicker jobs.
@@ -60,7 +60,7 @@ impl Climb {
             (self.best, self.has_gained) = (Some((size, turn)), true);
         }
         let next = (2.0 * size).min(bounds.most(turn));
-        let may_go_on = is_first || self.has_gained || turn.cpu < IDLE * turn.elapsed;
+        let may_go_on = is_first || self.has_gained || turn.cpu + turn.delay < IDLE * turn.elapsed;
         if may_go_on && turn.is_limited && next > size {
             Turn::Next(next)
         } else if self.has_gained || is_first {

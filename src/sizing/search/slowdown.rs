@@ -49,10 +49,9 @@ impl Slowdown {
     }
 
     pub(super) fn watch(&mut self, lap: Reading, base: Reading, gauge: &Gauge) -> Option<Verdict> {
-        if self.is_settling && gauge.reading().laps == 0 {
+        if mem::take(&mut self.is_settling) {
             return None;
         }
-        self.is_settling = false;
         self.slow.add(lap);
         let slowdown = self.slow.slowdown(base);
         if slowdown < TOLERANCE {

@@ -1,13 +1,15 @@
 //! An adaptive pool takes samples only while it has jobs, and gets by where it cannot.
 
 use std::fs::{self, File};
+use std::hint::black_box;
 use std::sync::{Arc, Barrier};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use millpond::{Builder, Growth, ThreadPool};
 
 use super::idle::NewThreads;
 use super::no_threads::NoThreads;
+use super::one_cpu::on_one_cpu;
 use crate::support::{HOUR, block_on, isolated, terminate, wait_for_eq};
 
 /// Runs jobs of which none ends until all have started.
@@ -74,5 +76,25 @@ fn the_limit_rises_when_proc_cannot_be_opened() {
         assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
         assert!(File::open("/proc/self/task").is_err(), "the limit does not bind");
         meet(&Builder::adaptive(24).build().unwrap(), 24);
+    });
+}
+
+#[test]
+fn workers_that_wait_for_a_core_are_not_taken_for_blocked() {
+    on_one_cpu(|| {
+        // SAFETY: it takes no pointer. On Linux, 0 means the calling thread alone.
+        let be_nice = || assert_eq!(unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, 19) }, 0);
+        let pool = Builder::adaptive(256).on_thread_start(be_nice).build().unwrap();
+        let compute = || _ = (0..200_000u64).fold(0, |sum, n| black_box(sum ^ n));
+        (0..256).for_each(|_| pool.execute(compute).unwrap());
+
+        // This thread takes nearly all of the CPU.
+        let start = Instant::now();
+        while start.elapsed() < Duration::from_secs(2) {
+            compute();
+        }
+        let threads = pool.stats().largest_threads;
+        pool.shutdown_now();
+        assert!(threads <= 12, "{threads} threads");
     });
 }

@@ -9,7 +9,7 @@ use millpond::{Builder, ThreadPool};
 use crate::support::{assert_counts, block_on, fixed, isolated, terminate};
 
 /// Runs `test` in a process whose new threads all share one CPU.
-fn on_one_cpu(test: impl FnOnce()) {
+pub fn on_one_cpu(test: impl FnOnce()) {
     isolated(|| {
         // SAFETY: all zeros is an empty set, and the size passed is that of the set.
         let status = unsafe {
