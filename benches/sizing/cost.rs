@@ -1,8 +1,8 @@
 //! What it costs a pool to size itself.
 
 use std::path::PathBuf;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Barrier};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -10,11 +10,12 @@ use millpond::{Builder, ThreadPool};
 
 use crate::common::cpus;
 use crate::common::report::{self, Table};
-use crate::common::rounds::{interleave, median};
+use crate::common::rounds::{interleave, median_ratio};
 use crate::trace::{self, MAX, Pool};
 use crate::work::{Work, World};
 
-const ROUNDS: usize = 9;
+const ROUNDS: usize = 21;
+const PARTY: usize = 200;
 
 pub fn print(world: &'static World) {
     let mut table = Table::new("What sizing costs:", ["Measure", "Result"]);
@@ -23,12 +24,15 @@ pub fn print(world: &'static World) {
         trace::run(pool, &[Work::Nothing], Duration::from_millis(300), world)[0].rate()
     });
     for (threads, elastic) in [MAX, cpus()].into_iter().zip(&rates[1..]) {
-        let ratio = median(&rates[0], |&rate| rate) / median(elastic, |&rate| rate);
+        let ratio = median_ratio(&rates[0], elastic, |&rate| rate);
         table.row(
             &format!("Empty jobs a second, over `elastic({threads})`'s"),
             [report::ratio(ratio)],
         );
     }
+
+    let what = format!("A barrier of {PARTY}, on a pool that has settled at one thread");
+    table.row(&what, [report::time(barrier_delay().as_secs_f64())]);
 
     if cfg!(target_os = "linux") {
         // With that core, the limit cannot move, and every thread has a job.
@@ -45,6 +49,22 @@ pub fn print(world: &'static World) {
         row("idle threads", share_of_a_core());
     }
     table.print();
+}
+
+fn barrier_delay() -> Duration {
+    // With a max of 1 it has to settle there, and it keeps that size when max is raised.
+    let pool = Builder::adaptive(1).build().unwrap();
+    let jobs: Vec<_> =
+        (0..200).map(|_| pool.submit(|| thread::sleep(Duration::from_millis(10)))).collect();
+    jobs.into_iter().for_each(|job| job.blocking_join().unwrap());
+    pool.reconfigure(|config| config.max_threads = MAX).unwrap();
+    assert_eq!(pool.thread_limit(), 1);
+
+    let (barrier, start) = (Arc::new(Barrier::new(PARTY)), Instant::now());
+    let meet = |barrier: Arc<Barrier>| pool.submit(move || _ = barrier.wait());
+    let jobs: Vec<_> = vec![barrier; PARTY].into_iter().map(meet).collect();
+    jobs.into_iter().for_each(|job| job.blocking_join().unwrap());
+    start.elapsed()
 }
 
 /// Measures while each of the pool's threads does `step` again and again.

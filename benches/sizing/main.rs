@@ -1,11 +1,13 @@
 //! A pool that sizes itself, on real work, beside pools of a given size.
 //!
-//! `cargo bench --bench sizing [-- steady | shifting | cost]`
+//! `cargo bench --bench sizing [-- steady | shifting | shared | cost]`
 
 #[path = "../common/mod.rs"]
 mod common;
 mod cost;
+mod fleet;
 mod server;
+mod shared;
 mod trace;
 mod work;
 
@@ -16,10 +18,13 @@ use common::report::{self, Table};
 use common::rounds::{interleave, median};
 use common::timeline::{Row, Timeline};
 use common::{Filter, cpus};
+use server::{Capacity, Server};
 use trace::{CLIENTS, MAX, Pool, Trace};
-use work::{SLOTS, Work, World};
+use work::{Work, World};
 
 const ROUNDS: usize = 3;
+const SLOTS: usize = 24;
+const SERVICE: Duration = Duration::from_millis(5);
 const PHASE: Duration = Duration::from_millis(1500);
 /// In the order of the load that shifts.
 const WORKS: [Work; 3] = [Work::Hash, Work::Call, Work::Query];
@@ -163,9 +168,13 @@ fn draw(runs: &[&[Trace]], tops: [f64; 3]) {
 }
 
 fn main() {
+    if fleet::run_as_replica() {
+        return;
+    }
     let filter = Filter::from_args();
+    let server = Server::start(Capacity::Queues(SLOTS), SERVICE);
     let folder = tempfile::tempdir().unwrap();
-    let world = Box::leak(Box::new(World::create(folder.path())));
+    let world = Box::leak(Box::new(World::create(folder.path(), server.address)));
 
     report::print_hardware();
     println!(
@@ -183,6 +192,9 @@ fn main() {
         if filter.keeps("shifting") {
             shifting(&sweep, world);
         }
+    }
+    if filter.keeps("shared") {
+        shared::print(world);
     }
     if filter.keeps("cost") {
         cost::print(world);

@@ -1,7 +1,7 @@
 //! Puts one pool under load, and records it against time.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, RwLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -11,7 +11,6 @@ use tokio::runtime;
 
 use crate::work::{Work, World};
 
-/// Each awaits one job at a time.
 pub const CLIENTS: usize = 200;
 pub const MAX: usize = 256;
 /// The time between two points of a trace.
@@ -35,6 +34,15 @@ impl Pool {
         };
         Some(builder.build().unwrap())
     }
+}
+
+/// Who submits jobs.
+#[derive(Clone, Copy)]
+pub struct Callers {
+    /// Each awaits one job at a time.
+    pub clients: usize,
+    /// Besides, a job comes at this interval that blocks until the run is over, as a long poll does.
+    pub poll_every: Option<Duration>,
 }
 
 #[derive(Clone, Copy)]
@@ -79,16 +87,31 @@ struct Progress {
     phase: AtomicUsize,
     running: AtomicUsize,
     ended: AtomicU64,
+    /// Locked for writing until the run is over.
+    polls: RwLock<()>,
 }
 
 /// Gives one new pool each kind of work in turn, for `length` each.
 pub fn run(pool: Pool, phases: &[Work], length: Duration, world: &'static World) -> Vec<Trace> {
-    let runtime = runtime::Builder::new_multi_thread().max_blocking_threads(MAX).build().unwrap();
+    run_for(Callers { clients: CLIENTS, poll_every: None }, pool, phases, length, world)
+}
+
+pub fn run_for(
+    callers: Callers,
+    pool: Pool,
+    phases: &[Work],
+    length: Duration,
+    world: &'static World,
+) -> Vec<Trace> {
+    let mut runtime = runtime::Builder::new_multi_thread();
+    let runtime = runtime.max_blocking_threads(MAX).enable_time().build().unwrap();
     let (pool, progress) = (pool.build(), Arc::new(Progress::default()));
-    let start = Instant::now();
-    let clients: Vec<_> = (0..CLIENTS)
+    let (start, polls_wait) = (Instant::now(), progress.polls.write().unwrap());
+    let clients: Vec<_> = (0..callers.clients)
         .map(|_| runtime.spawn(client(pool.clone(), phases.to_vec(), progress.clone(), world)))
         .collect();
+    let poller =
+        callers.poll_every.map(|gap| runtime.spawn(poll(pool.clone(), gap, progress.clone())));
 
     let point = || Point {
         at: start.elapsed().as_secs_f64(),
@@ -106,12 +129,26 @@ pub fn run(pool: Pool, phases: &[Work], length: Duration, world: &'static World)
         progress.phase.store(phase, Relaxed);
         traces.push(Trace(points));
     }
+    poller.inspect(|poller| poller.abort());
+    drop(polls_wait);
     runtime.block_on(try_join_all(clients)).unwrap();
     if let Some(pool) = pool {
         pool.shutdown();
         pool.blocking_await_termination(None);
     }
     traces
+}
+
+async fn poll(pool: Option<ThreadPool>, gap: Duration, progress: Arc<Progress>) {
+    loop {
+        tokio::time::sleep(gap).await;
+        let progress = progress.clone();
+        let job = move || drop(progress.polls.read());
+        match &pool {
+            Some(pool) => drop(pool.submit(job)),
+            None => drop(tokio::task::spawn_blocking(job)),
+        }
+    }
 }
 
 async fn client(

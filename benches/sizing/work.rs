@@ -2,16 +2,14 @@
 
 use std::cell::OnceCell;
 use std::hint::black_box;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use argon2::{Algorithm, Argon2, Params, Version};
 use rusqlite::Connection;
 
-use crate::server::Server;
+use crate::server;
 
-pub const SLOTS: usize = 24;
-const SERVICE: Duration = Duration::from_millis(5);
 const ORDERS: u32 = 20_000;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -36,7 +34,7 @@ impl Work {
         match self {
             Self::Hash => hash(),
             Self::Query => query(&world.database),
-            Self::Call => world.server.call(),
+            Self::Call => server::call(world.server),
             Self::Nothing => {}
         }
     }
@@ -44,12 +42,12 @@ impl Work {
 
 /// What the jobs read and call.
 pub struct World {
-    database: PathBuf,
-    server: Server,
+    pub database: PathBuf,
+    pub server: SocketAddr,
 }
 
 impl World {
-    pub fn create(folder: &Path) -> Self {
+    pub fn create(folder: &Path, server: SocketAddr) -> Self {
         let database = folder.join("orders.db");
         let fill = format!(
             "PRAGMA journal_mode = WAL;
@@ -58,7 +56,7 @@ impl World {
              INSERT INTO orders SELECT id, id * 37 % 5000 FROM ids;"
         );
         Connection::open(&database).unwrap().execute_batch(&fill).unwrap();
-        Self { database, server: Server::start(SLOTS, SERVICE) }
+        Self { database, server }
     }
 }
 
