@@ -235,7 +235,7 @@ fn an_adaptive_pool_does_not_take_failed_opens_for_progress() {
         Err::<(), _>("timeout")
     };
     // With one each, nothing has a failed open wait for another.
-    let all: Vec<_> = (0..256).map(|_| pool.resources(1, 0, open.clone(), |()| true)).collect();
+    let all: Vec<_> = (0..256).map(|_| pool.resources(1, 0, open, |()| true)).collect();
     for db in &all {
         (0..100).for_each(|_| drop(db.force_submit(|()| ())));
     }
