@@ -23,6 +23,14 @@ impl Bounds {
         self.clamp((peak * (cpu + delay) / busy.max(INSTANT)).round().min(self.cores))
     }
 
+    /// Whether threads queue for cores that are busy with other work, such as a server on this host.
+    pub(super) fn are_cores_taken(
+        self,
+        Reading { busy, cpu, delay, elapsed, .. }: Reading,
+    ) -> bool {
+        delay > (self.cores / 2.0 * elapsed).max(4.0 * cpu).max(busy / 8.0)
+    }
+
     /// The threads with which jobs like these fill the cores.
     ///
     /// This is Brian Goetz's cores × (1 + blocked time ÷ CPU time), plus two standard deviations

@@ -20,6 +20,8 @@ pub(crate) struct Sample {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Running {
+    /// Only Linux's probe can read a worker by itself.
+    #[cfg_attr(any(not(target_os = "linux"), millpond_loom), allow(dead_code))]
     pub(crate) worker: usize,
     pub(crate) age: Duration,
 }

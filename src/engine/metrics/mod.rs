@@ -35,7 +35,9 @@ const GAUGES: [Source<i64>; 11] = [
 ];
 
 const COUNTERS: [Source<u64>; 11] = [
-    ("millpond_jobs_accepted_total", "Jobs that have been queued or active", |it| it.stats.accepted),
+    ("millpond_jobs_accepted_total", "Jobs that have been queued or active", |it| {
+        it.stats.accepted
+    }),
     ("millpond_jobs_rejected_total", "Jobs and reservations not admitted", |it| it.stats.rejected),
     ("millpond_jobs_completed_total", "Jobs that ran and returned", |it| it.stats.completed),
     ("millpond_jobs_panicked_total", "Jobs that panicked", |it| it.stats.panicked),

@@ -89,7 +89,8 @@ impl Search {
 
     /// Goes on after a stall. Nothing that was measured across it is of use.
     pub(super) fn resume(&mut self, size: f64, job_time: Option<f64>) {
-        if size >= self.size + REAL_LOAN {
+        // To take back a step down shows nothing of sizes above it, so only more than that doubles on.
+        if size >= self.size + REAL_LOAN && size > 2.0 * self.size {
             (self.mode, self.base, self.slowdown) = (Mode::Doubling, None, Slowdown::default());
         }
         self.move_to(size);
@@ -294,12 +295,19 @@ impl Search {
         self.size = self.bounds.clamp(self.size.max((1.2 * least).min(most)));
     }
 
-    /// Doubles the size if that could be of use, and otherwise rests.
+    /// Doubles the size if that could be of use, and otherwise rests. While others have the cores,
+    /// job times are too uneven to judge a doubling by, so it is left to the dips to find more.
     fn double(&mut self, now: Reading) {
         let size = (2.0 * self.size).round().min(self.bounds.most(self.base.unwrap_or(now)));
-        let can_rise = now.is_limited && size > self.size;
-        self.mode = if can_rise { Mode::Doubling } else { Mode::Resting };
-        self.move_to(if can_rise { size } else { self.size });
+        let (mode, size) = if !now.is_limited || size <= self.size {
+            (Mode::Resting, self.size)
+        } else if self.bounds.are_cores_taken(now) {
+            (Mode::Tracking, self.size)
+        } else {
+            (Mode::Doubling, size)
+        };
+        self.mode = mode;
+        self.move_to(size);
     }
 
     /// Cuts the size because of `slow`. More cuts follow for as long as they help.
@@ -321,5 +329,38 @@ impl Search {
         self.slowdown.size_moved();
         self.halving.call_off();
         self.gauge.restart();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tracking_at_8() -> Search {
+        let bounds = Bounds { floor: 1.0, ceiling: 64.0, cores: 2.0 };
+        Search { mode: Mode::Tracking, bounds, ..Search::new(8.0) }
+    }
+
+    /// Otherwise each pause of a server would take the size up by a step.
+    #[test]
+    fn a_stall_that_only_takes_back_a_cut_starts_no_doubling() {
+        let doubles = [16.0, 17.0].map(|size| {
+            let mut search = tracking_at_8();
+            search.resume(size, None);
+            matches!(search.mode, Mode::Doubling)
+        });
+        assert_eq!(doubles, [false, true]);
+    }
+
+    #[test]
+    fn a_pool_does_not_double_while_its_threads_queue_for_cores_that_others_have() {
+        let sizes = [0.5, 3.0].map(|delay| {
+            let (mut search, mut now) = (tracking_at_8(), Reading::default());
+            (now.elapsed, now.busy, now.cpu, now.delay, now.is_limited) =
+                (1.0, 8.0, 0.2, delay, true);
+            search.double(now);
+            search.size
+        });
+        assert_eq!(sizes, [16.0, 8.0]);
     }
 }
