@@ -109,7 +109,7 @@ fn unlock_and_wake(mut guard: MutexGuard<'_, Locked>) {
 }
 
 impl Engine {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn perform(self: &Arc<Self>, effects: Effects) {
         let Effects { list, unneeded_clone, counts } = effects;
         self.metrics.publish(counts);
@@ -140,7 +140,7 @@ impl Engine {
 
     /// For a worker, which may already have its next job. Dropping the pool's last clone runs
     /// `on_shutdown`, and that may wait for this very job.
-    #[inline]
+    #[inline(always)]
     pub(super) fn perform_as_worker(self: &Arc<Self>, mut effects: Effects) {
         if let Some(last_clone) = effects.unneeded_clone.take_if(|it| Arc::strong_count(it) == 1) {
             self.clean_up_on_helper(move || drop(last_clone));

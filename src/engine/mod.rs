@@ -197,7 +197,7 @@ impl Engine {
     }
 
     /// Brings the alarm and the inbox's room into step with a machine that has changed.
-    #[inline]
+    #[inline(always)]
     fn follow_machine(&self, locked: &mut Locked, inbox: Option<EmptyInbox<'_>>) {
         self.follow_alarm(locked);
         if let Some(inbox) = inbox {

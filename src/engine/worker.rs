@@ -15,7 +15,7 @@ use crate::base::sync::per_thread;
 use crate::base::sync::thread::{self, JoinHandle};
 use crate::base::time::Time;
 use crate::base::unwind;
-use crate::job::{Custody, Job, Outcome};
+use crate::job::{Custody, Job};
 use crate::machine::{Next, WorkerId};
 
 per_thread! {
@@ -103,9 +103,9 @@ impl Worker<'_> {
                 Next::Retire => return,
                 Next::Sleep(until) => {
                     parker.park_until(until);
-                    self.ask(None)
+                    Next::Again
                 }
-                Next::Again | Next::Spin(_) => self.ask(None),
+                Next::Again | Next::Spin(_) => self.keep_asking(next),
             };
         }
     }
@@ -117,8 +117,12 @@ impl Worker<'_> {
         let runtime_id = runtime.as_ref().map(Handle::id);
         let entered = runtime.as_ref().map(Handle::enter);
         let next = loop {
-            let outcome = job.run(self.engine.hooks.for_jobs());
-            match self.ask(Some((job, outcome))) {
+            let panicked = job.run(self.engine.hooks.for_jobs()).is_panic();
+            let next = match self.ask(Some((job, panicked)), Time::now()) {
+                next @ Next::Run(_) => next,
+                other => self.keep_asking(other),
+            };
+            match next {
                 Next::Run(next) if next.runtime().map(Handle::id) == runtime_id => job = next,
                 other => break other,
             }
@@ -129,25 +133,26 @@ impl Worker<'_> {
         next
     }
 
-    /// Reports the job that has ended, if any, and asks until it is to run, sleep or retire.
-    #[inline]
-    fn ask(&self, mut ended: Option<(Job, Outcome)>) -> Next<Job> {
-        let mut now = Time::now();
+    /// Asks until it is to run, sleep or retire. `next` is the latest answer.
+    fn keep_asking(&self, mut next: Next<Job>) -> Next<Job> {
         loop {
-            now = match self.ask_once(ended.take(), now) {
+            let now = match next {
                 Next::Again => Time::now(),
                 Next::Spin(until) => spin_politely(until, || self.engine.inbox.has_work()),
-                next @ (Next::Run(_) | Next::Sleep(_) | Next::Retire) => return next,
+                Next::Run(_) | Next::Sleep(_) | Next::Retire => return next,
             };
+            next = self.ask(None, now);
         }
     }
 
     /// One transaction, in which the job that has ended is counted and resolved, and the next is
     /// claimed. So by the time that a handle is woken, this worker is free, on another job or retired.
-    #[inline]
-    fn ask_once(&self, ended: Option<(Job, Outcome)>, now: Time) -> Next<Job> {
+    ///
+    /// `ended` comes with whether it panicked.
+    #[inline(always)]
+    fn ask(&self, ended: Option<(Job, bool)>, now: Time) -> Next<Job> {
         let engine = self.engine;
-        let panicked = ended.as_ref().is_some_and(|(_, outcome)| outcome.is_panic());
+        let panicked = matches!(ended, Some((_, true)));
 
         let mut locked = engine.locked.lock();
         let looks = !locked.machine.may_skip_inbox(self.id);

@@ -76,7 +76,7 @@ impl<W: Work> Body<W> {
     }
 
     /// Only the job's one claimant calls this, and only once.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn take_work(&self) -> W {
         match mem::replace(&mut *self.0.lock(), Contents::Empty) {
             Contents::Work(work) => work,
@@ -84,7 +84,7 @@ impl<W: Work> Body<W> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn store(&self, job: &Header, result: Result<W::Output, JobError>) {
         let mut contents = self.0.lock();
         // A handle that is dropped sets the flag and then takes this lock, so one of us sees both.
@@ -96,6 +96,7 @@ impl<W: Work> Body<W> {
         }
     }
 
+    #[cold]
     fn drop_unread(job: &Header, result: Result<W::Output, JobError>) {
         if let Err(error) = &result
             && W::LOGS_UNREAD

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use tokio::runtime::Handle;
 use tracing::dispatcher::DefaultGuard;
+use tracing::level_filters::LevelFilter;
 use tracing::subscriber::NoSubscriber;
 use tracing::{Dispatch, Span, dispatcher};
 
@@ -16,7 +17,7 @@ pub(crate) struct Context {
     pub(super) location: &'static Location<'static>,
     pub(super) runtime: Option<Handle>,
     pub(super) tracing_context: TracingContext,
-    pub(super) propagated: Propagated,
+    pub(super) propagated: Option<Propagated>,
 }
 
 impl Context {
@@ -113,7 +114,8 @@ enum Scope {
 impl TracingContext {
     #[inline]
     fn current() -> Self {
-        if dispatcher::get_default(Dispatch::is::<NoSubscriber>) {
+        // No subscriber in the process wants anything, which mostly means that there is none.
+        if LevelFilter::current() == LevelFilter::OFF {
             return Self(None);
         }
         let span = Span::current();
@@ -153,9 +155,18 @@ impl Clone for TracingContext {
 
 /// Closes the span under its own subscriber, whichever thread this is.
 impl Drop for TracingContext {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        if let Some(Scope::Span(span)) = self.0.take() {
+        if let Some(scope) = self.0.take() {
+            scope.close();
+        }
+    }
+}
+
+impl Scope {
+    #[cold]
+    fn close(self) {
+        if let Self::Span(span) = self {
             unwind::contain(|| {
                 let _default = make_default(&span);
                 drop(span);
@@ -190,26 +201,25 @@ impl Propagator {
     }
 }
 
-/// A job's propagated values, outermost first.
+/// A job's propagated values, outermost last.
 #[derive(Default)]
-pub(super) struct Propagated(Option<Box<(Contained<Around>, Self)>>);
+pub(super) struct Propagated(Vec<Contained<Around>>);
 
 impl Propagated {
+    /// `None` if there are no propagators.
     #[inline]
-    fn capture(propagators: &[Propagator]) -> Self {
-        let Some((outermost, rest)) = propagators.split_first() else { return Self(None) };
-        Self(Some(Box::new((Contained::new(outermost.0()), Self::capture(rest)))))
+    fn capture(propagators: &[Propagator]) -> Option<Self> {
+        (!propagators.is_empty()).then(|| Self::capture_all(propagators))
     }
 
-    #[inline]
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_none()
+    fn capture_all(propagators: &[Propagator]) -> Self {
+        let mut values: Vec<_> = propagators.iter().map(|it| Contained::new(it.0())).collect();
+        values.reverse();
+        Self(values)
     }
 
     #[inline]
     pub(super) fn outermost(&mut self) -> Option<Around> {
-        let (around, rest) = *self.0.take()?;
-        *self = rest;
-        Some(around.into_inner())
+        self.0.pop().map(Contained::into_inner)
     }
 }

@@ -118,6 +118,13 @@ struct Extras {
     given_context: Option<Arc<TracingContext>>,
 }
 
+impl Extras {
+    #[cold]
+    fn holding(propagated: Propagated) -> Box<Self> {
+        Box::new(Self { propagated, ..Self::default() })
+    }
+}
+
 impl<W: Work> TypedJob<W> {
     #[inline]
     pub(crate) fn new(
@@ -127,8 +134,7 @@ impl<W: Work> TypedJob<W> {
         options: Option<Arc<Options>>,
     ) -> Arc<Self> {
         let Context { location, runtime, tracing_context, propagated } = context;
-        let extras =
-            (!propagated.is_empty()).then(|| Box::new(Extras { propagated, ..Extras::default() }));
+        let extras = propagated.map(Extras::holding);
         let inherits = tracing_context.is_some() || extras.is_some();
         let header = Header {
             id: JobId::next(),

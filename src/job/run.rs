@@ -24,7 +24,7 @@ impl RawJob<dyn AnyBody> {
         let outer_job = running::replace(Some(Job::clone(self)));
         self.start_run_alarm();
         let outcome = match self.take_inherited() {
-            None => self.run_between(hooks, &mut Propagated::default()),
+            None => self.run_between(hooks, || self.body.call(self)),
             Some((tracing_context, propagated)) => {
                 self.run_in_span(hooks, tracing_context, propagated)
             }
@@ -79,7 +79,7 @@ impl RawJob<dyn AnyBody> {
         }
         let outcome = self.run_wrapped(
             |inner| tracing_context.in_scope(inner),
-            || self.run_between(hooks, &mut propagated),
+            || self.run_between(hooks, || self.run_inside(&mut propagated)),
         );
         if is_scheduled {
             drop(self.with_extras(|extras| extras.given_context.take()));
@@ -88,10 +88,14 @@ impl RawJob<dyn AnyBody> {
     }
 
     #[inline]
-    fn run_between(&self, hooks: Option<&dyn JobHooks>, propagated: &mut Propagated) -> Outcome {
-        let Some(hooks) = hooks else { return self.run_inside(propagated) };
+    fn run_between(
+        &self,
+        hooks: Option<&dyn JobHooks>,
+        inner: impl FnOnce() -> Outcome,
+    ) -> Outcome {
+        let Some(hooks) = hooks else { return inner() };
         let outcome = match hooks.before(self) {
-            Ok(()) => self.run_inside(propagated),
+            Ok(()) => inner(),
             Err(payload) => self.skip(payload),
         };
         hooks.after(self, &outcome);

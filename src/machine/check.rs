@@ -34,7 +34,8 @@ impl<J: JobRef> Machine<J> {
         }
         assert!(self.ready.len() <= self.workers.idle(), "a ready job has no thread");
         if !self.ready.is_empty() && self.workers.has_sleepers() {
-            assert!(self.will_worker_ask_soon(), "no worker is coming for a ready job");
+            let is_coming = self.workers.searching() > 0 || self.is_one_thread_watched();
+            assert!(is_coming, "no worker is coming for a ready job");
         }
         assert!(self.alarm <= self.timetable.next(), "the alarm is later than a job's time");
 

@@ -10,29 +10,24 @@ impl<J: JobRef> Machine<J> {
     /// Hands out room, turns and free threads, until no job can use any.
     #[inline(always)]
     pub(super) fn move_jobs_forward(&mut self) {
-        if !self.waiters.is_empty()
-            || self.lanes.need_serving()
-            || self.may_grow_for_queue()
-            || self.patience.is_known()
-        {
-            self.serve_all();
-        } else if !self.queue.is_empty() && self.free_threads_within_limit() > 0 {
-            self.serve_queue_alone();
+        if !self.is_first_come_first_served() {
+            return self.serve_all();
         }
-        // While some wait for room, the queue is empty only until permits are used.
-        if self.is_shedding_on() && self.queue.is_empty() && self.waiters.is_empty() {
-            self.shedder = Shedder::NEW;
+        // What `serve_all` then comes down to.
+        while !self.queue.is_empty() && self.free_threads_within_limit() > 0 {
+            let job = self.dequeue_first();
+            self.make_ready(job);
         }
     }
 
-    /// What `serve_all` comes down to for most jobs.
-    fn serve_queue_alone(&mut self) {
-        while let Some(first) = self.queue.first() {
-            self.give_thread(first);
-            if self.free_threads_within_limit() == 0 {
-                break;
-            }
-        }
+    /// Whether all there is to do is to give free threads to the queue's first jobs.
+    #[inline(always)]
+    fn is_first_come_first_served(&self) -> bool {
+        self.waiters.is_empty()
+            && !self.lanes.need_serving()
+            && !self.may_grow_for_queue()
+            && !self.patience.is_known()
+            && !self.is_shedding_on()
     }
 
     /// A thread that has just become free counts as room, so waiters must see it first. Otherwise a
@@ -55,8 +50,9 @@ impl<J: JobRef> Machine<J> {
                 break;
             }
         }
+        // While some wait for room, the queue is empty only until permits are used.
         if self.queue.is_empty() && self.waiters.is_empty() {
-            self.patience = Patience::UNKNOWN;
+            (self.patience, self.shedder) = (Patience::UNKNOWN, Shedder::NEW);
         }
         if self.lanes.take_awaited_end() {
             self.effects.push(Effect::Notify);
@@ -95,7 +91,6 @@ impl<J: JobRef> Machine<J> {
     }
 
     /// Makes a queued job ready, unless it is shed.
-    #[inline(always)]
     pub(super) fn give_thread(&mut self, place: QueuePlace) {
         let job = self.dequeue(place);
         if self.is_shedding_on()
@@ -135,7 +130,7 @@ impl<J: JobRef> Machine<J> {
         )
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn notice_backlog(&mut self) {
         if self.backlog_warning_time() <= self.now {
             self.backlog.has_warned = true;
@@ -158,8 +153,7 @@ impl<J: JobRef> Machine<J> {
         self.queue.push(job, sequence);
     }
 
-    /// The one way out of the queue.
-    #[inline(always)]
+    /// With [`dequeue_first`](Self::dequeue_first), the only way out of the queue.
     pub(super) fn dequeue(&mut self, place: QueuePlace) -> J {
         self.notice_backlog();
         let job = self.queue.take(place);
@@ -167,7 +161,15 @@ impl<J: JobRef> Machine<J> {
         job
     }
 
-    #[inline]
+    #[inline(always)]
+    fn dequeue_first(&mut self) -> J {
+        self.notice_backlog();
+        let job = self.queue.pop().expect("the queue is not empty");
+        self.lanes.count_as_served(&job);
+        job
+    }
+
+    #[inline(always)]
     pub(super) fn make_ready(&mut self, job: J) {
         let sequence = self.next_sequence();
         self.ready.push(job, sequence);

@@ -195,6 +195,12 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     fn restore_invariants(&mut self) {
         self.move_jobs_forward();
+        self.restore_other_invariants();
+    }
+
+    /// The rest of that, for when no job can move forward.
+    #[inline(always)]
+    fn restore_other_invariants(&mut self) {
         if self.loans.need_serving {
             self.serve_lenders();
             self.move_jobs_forward();

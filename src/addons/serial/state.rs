@@ -8,8 +8,8 @@ use std::{mem, panic};
 use tokio::sync::Notify;
 
 use crate::base::error::Cause;
-use crate::base::parker::Parker;
-use crate::base::sync::{Condvar, Mutex};
+use crate::base::parker::{self, Parker};
+use crate::base::sync::Mutex;
 use crate::base::time::Time;
 use crate::base::unwind::{self, Contained};
 use crate::engine::Engine;
@@ -20,8 +20,8 @@ pub(super) type Recover<S> = Box<dyn FnMut(&mut S) + Send>;
 pub(super) struct StateCell<S> {
     pub(super) status: Arc<SerialStatus>,
     place: Mutex<Place<S>>,
-    /// Both are notified when a job gives the state back: one for jobs, and one for `close`.
-    returned: (Condvar, Notify),
+    /// Notified when a job gives the state back.
+    returned: Notify,
     engine: Arc<Engine>,
     lane: LaneId,
     /// Keeps the bounds that a job needs off the type, where `Drop` would have to have them.
@@ -50,7 +50,7 @@ impl<S: Send + 'static> StateCell<S> {
         Self {
             status: Arc::default(),
             place: Mutex::new(Place::Present(Owned { state, recover: Contained::new(recover) })),
-            returned: (Condvar::default(), Notify::new()),
+            returned: Notify::new(),
             engine: Arc::clone(engine),
             lane,
             dispose: dispose::<S>,
@@ -61,28 +61,30 @@ impl<S: Send + 'static> StateCell<S> {
     pub(super) async fn close(&self) -> Result<S, Cause> {
         self.status.close();
         self.engine.lane_empty(self.lane).await;
+        self.take_once_returned(|| Place::Gone).await.map(|owned| owned.state)
+    }
+
+    fn borrow(&self) -> Result<Owned<S>, Cause> {
+        let at_once = self.take(Place::Lent);
+        at_once.unwrap_or_else(|| {
+            parker::block_on(self.take_once_returned(|| Place::Lent), Time::NEVER)
+                .expect("there is no deadline")
+        })
+    }
+
+    async fn take_once_returned(&self, leave: fn() -> Place<S>) -> Result<Owned<S>, Cause> {
         loop {
-            let returned = self.returned.1.notified();
-            let taken = self.take(&mut self.place.lock(), Place::Gone);
-            if let Some(owned) = taken {
-                return owned.map(|owned| owned.state);
+            let returned = self.returned.notified();
+            if let Some(owned) = self.take(leave()) {
+                return owned;
             }
             returned.await;
         }
     }
 
-    fn borrow(&self) -> Result<Owned<S>, Cause> {
-        let mut place = self.place.lock();
-        loop {
-            match self.take(&mut place, Place::Lent) {
-                Some(owned) => return owned,
-                None => place = self.returned.0.wait_until(place, Time::NEVER),
-            }
-        }
-    }
-
     /// Swaps the state for `leave`. `None` while it is lent.
-    fn take(&self, place: &mut Place<S>, leave: Place<S>) -> Option<Result<Owned<S>, Cause>> {
+    fn take(&self, leave: Place<S>) -> Option<Result<Owned<S>, Cause>> {
+        let place = &mut *self.place.lock();
         match mem::replace(place, leave) {
             Place::Present(owned) => Some(Ok(owned)),
             absent => {
@@ -95,8 +97,7 @@ impl<S: Send + 'static> StateCell<S> {
 
     fn give_back(&self, place: Place<S>) {
         *self.place.lock() = place;
-        self.returned.0.notify_all();
-        unwind::contain(|| self.returned.1.notify_waiters());
+        unwind::contain(|| self.returned.notify_waiters());
     }
 
     /// Gives the state back if `recover` can mend it, and otherwise poisons the serial.

@@ -36,18 +36,16 @@ impl InboxRoom {
 impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn inbox_room(&self) -> InboxRoom {
-        let needs_no_wake_up = self.will_worker_ask_soon()
-            || !self.workers.has_sleepers()
-            || self.starts_allowed() == 0;
         let is_simple = self.state == RunState::Running
             && !self.queue.has_priorities()
             && !self.loans.need_serving
             && !self.is_sampling_paused();
-        if !(is_simple && needs_no_wake_up) {
+        if !is_simple {
             return InboxRoom::default();
         }
+        let jobs = self.room_without_growing().min(self.room_without_waking());
         InboxRoom {
-            jobs: self.room_without_growing().min(MAX_JOBS.into()) as u16,
+            jobs: jobs.min(MAX_JOBS.into()) as u16,
             handle_spins: self.handle_spins(),
             until: self.backlog_warning_time(),
         }

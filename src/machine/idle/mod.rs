@@ -18,6 +18,10 @@ use crate::base::time::{BACK_OFF, Time};
 /// Below this, the lock costs more than the job, and one thread is faster than several.
 const TINY_JOB: Duration = Duration::from_micros(2);
 
+/// With a few on their way, a core whose job ends has a worker to go on with, and results reach the
+/// runtime in batches. All need the one lock first, so more cores are no reason for more.
+const MAX_SEARCHERS: usize = 8;
+
 /// How long the watcher sleeps, and so how long a job that blocks can hold up tiny ones behind it.
 const WATCH: Duration = Duration::from_micros(250);
 
@@ -34,7 +38,6 @@ pub(super) struct Pace {
     /// Whether jobs have lately waited behind the thread that runs the tiny ones.
     wants_watcher: bool,
     spinning: Spinning,
-    cores: usize,
 }
 
 impl Pace {
@@ -46,7 +49,6 @@ impl Pace {
             blocked: None,
             wants_watcher: false,
             spinning: Spinning::new(may_spin && cores > 1),
-            cores,
         };
         // A test suite is too slow to teach a pool that its jobs are tiny. See docs/testing.md.
         match option_env!("MILLPOND_TEST_PACE").filter(|_| cfg!(debug_assertions)) {
@@ -104,12 +106,9 @@ impl Pace {
     }
 
     /// How many workers should be on their way to ready jobs. Each wakes another as it takes one.
-    ///
-    /// With a few more than cores, a core whose job ends has a worker to go on with, and results
-    /// reach the runtime in batches. With one for each job, most would wake to find it taken.
     #[inline]
     fn searchers_wanted(&self) -> usize {
-        if self.run_nanos < nanos(TINY_JOB) { 1 } else { 4 * self.cores }
+        if self.run_nanos < nanos(TINY_JOB) { 1 } else { MAX_SEARCHERS }
     }
 
     /// Whether the handle of a job that is alone in the pool is likely to see it end within a spin.
@@ -147,8 +146,10 @@ mod tests {
     }
 
     #[test]
-    fn tiny_jobs_wake_one_worker_at_a_time_and_others_four_for_each_core() {
+    fn tiny_jobs_wake_one_worker_at_a_time_and_others_eight_on_any_number_of_cores() {
         assert_eq!([1_999, 2_000].map(|it| averaging(it).searchers_wanted()), [1, 8]);
+        let on_64_cores = Pace { run_nanos: 2_000, ..Pace::new(64, true) };
+        assert_eq!(on_64_cores.searchers_wanted(), 8);
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! Workers with no job: when they spin, sleep or retire, and when they are woken.
 //!
-//! While a job is ready and a worker is asleep, [some worker will ask soon](Machine::will_worker_ask_soon).
+//! While a job is ready and a worker is asleep, a worker is searching or the watcher is about to.
 //! Every operation ends by restoring that, which is why no wake-up is lost.
 
 use std::{iter, mem};
@@ -57,12 +57,25 @@ impl<J: JobRef> Machine<J> {
         Next::Sleep(retire_at)
     }
 
-    /// Whether a free thread is sure to ask for a job soon: one that is searching, or else the
-    /// watcher, which steps in if the thread that is at a stream of tiny jobs blocks on one.
+    /// Whether ready jobs are left to the thread that is at a stream of tiny ones. The watcher steps
+    /// in if that blocks on one.
     #[inline]
-    pub(in crate::machine) fn will_worker_ask_soon(&self) -> bool {
-        self.workers.searching() > 0
-            || (self.workers.watcher().is_some() && self.pace.is_one_thread_enough(self.now))
+    pub(in crate::machine) fn is_one_thread_watched(&self) -> bool {
+        self.workers.watcher().is_some() && self.pace.is_one_thread_enough(self.now)
+    }
+
+    /// How many more jobs can come before one of them must wake a worker.
+    ///
+    /// Its submitter should do that, and not a worker later on. Linux draws a thread that wakes
+    /// towards its waker's core, so workers that wake each other end up sharing one.
+    #[inline]
+    pub(super) fn room_without_waking(&self) -> usize {
+        let searching = self.workers.searching();
+        let wakes_nobody = !self.workers.has_sleepers()
+            || searching >= self.pace.searchers_wanted()
+            || self.is_one_thread_watched()
+            || self.starts_allowed() == 0;
+        if wakes_nobody { usize::MAX } else { searching.saturating_sub(self.ready.len()) }
     }
 
     #[inline]
@@ -70,9 +83,8 @@ impl<J: JobRef> Machine<J> {
         if self.ready.is_empty() {
             return;
         }
-        let is_one_thread_enough = self.pace.is_one_thread_enough(self.now);
-        self.pace.wants_watcher = is_one_thread_enough;
-        if !(is_one_thread_enough && self.workers.watcher().is_some()) {
+        self.pace.wants_watcher = self.pace.is_one_thread_enough(self.now);
+        if !self.is_one_thread_watched() {
             let wanted = self.pace.searchers_wanted().min(self.ready.len());
             self.wake(wanted.saturating_sub(self.workers.searching()));
         }

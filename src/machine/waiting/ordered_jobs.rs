@@ -40,21 +40,23 @@ pub(crate) struct OrderedJobs<J> {
     gaps: usize,
     /// Jobs of any other priority.
     ranked: BTreeMap<Rank, J>,
+    /// Kept, since every operation of the machine asks several times.
+    len: usize,
 }
 
 impl<J: JobRef> OrderedJobs<J> {
     pub(crate) fn new() -> Self {
-        Self { ring: VecDeque::new(), gaps: 0, ranked: BTreeMap::new() }
+        Self { ring: VecDeque::new(), gaps: 0, ranked: BTreeMap::new(), len: 0 }
     }
 
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.ring.len() - self.gaps + self.ranked.len()
+        self.len
     }
 
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
-        self.ring.is_empty() && self.ranked.is_empty()
+        self.len == 0
     }
 
     #[inline]
@@ -69,12 +71,14 @@ impl<J: JobRef> OrderedJobs<J> {
             return self.insert(job, sequence);
         }
         job.progress().sequence.store(sequence);
+        self.len += 1;
         self.ring.push_back((sequence, Some(job)));
     }
 
     /// As `push`, for any `sequence` that is not here. An old one takes its job back to its old place.
     pub(crate) fn insert(&mut self, job: J, sequence: u64) {
         job.progress().sequence.store(sequence);
+        self.len += 1;
         match job.priority() {
             0 if self.ring.back().is_none_or(|(last, _)| *last < sequence) => {
                 self.ring.push_back((sequence, Some(job)));
@@ -178,6 +182,7 @@ impl<J: JobRef> OrderedJobs<J> {
     #[inline(always)]
     fn pop_ring(&mut self) -> Option<J> {
         let (_, job) = self.ring.pop_front()?;
+        self.len -= 1;
         self.tidy();
         job
     }
@@ -194,11 +199,11 @@ impl<J: JobRef> OrderedJobs<J> {
 
     fn search_and_take(&mut self, rank: Rank) -> Option<J> {
         if rank.priority() != 0 {
-            return self.ranked.remove(&rank);
+            return self.ranked.remove(&rank).inspect(|_| self.len -= 1);
         }
         let index = self.ring_index(rank.sequence)?;
         let job = self.ring[index].1.take()?;
-        self.gaps += 1;
+        (self.len, self.gaps) = (self.len - 1, self.gaps + 1);
         self.tidy();
         Some(job)
     }

@@ -83,6 +83,13 @@ impl<J: JobRef> Queue<J> {
     }
 
     #[inline(always)]
+    pub(crate) fn pop(&mut self) -> Option<J> {
+        if self.others.is_empty() {
+            return self.evictable.pop();
+        }
+        self.first().map(|first| self.take(first))
+    }
+
     pub(crate) fn take(&mut self, place: QueuePlace) -> J {
         if !place.is_evictable {
             return self.take_other(place);

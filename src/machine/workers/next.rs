@@ -25,34 +25,36 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn next(&mut self, worker: WorkerId, panicked: bool, now: Time) -> Next<J> {
         self.advance(now);
-        let next = match self.workers.take_status(worker) {
-            Status::HasFirstJob(job) => {
-                let next = self.start_on(worker, job);
-                self.thread_works();
-                next
-            }
-            Status::New => {
-                self.thread_works();
-                self.find_job(worker)
-            }
+        match self.workers.take_status(worker) {
+            Status::HasFirstJob(job) => return self.start_first_job(worker, job),
+            Status::New => self.thread_works(),
             Status::Busy(finished) => {
                 let ran = self.now.nanos_since(finished.progress().started_at.load());
                 self.finish(&finished, panicked);
                 self.busy_nanos += u128::from(ran);
                 self.pace.job_ended(worker, ran);
                 self.workers.table[worker].idle_since = self.now;
-                self.find_job(worker)
             }
-            _ => {
-                self.pace.worker_returned(worker, self.now);
-                self.find_job(worker)
-            }
-        };
+            _ => self.pace.worker_returned(worker, self.now),
+        }
+        let next = self.find_job(worker);
+        // Jobs have just moved forward, and to start a ready one frees nothing.
+        if !matches!(next, Next::Run(_)) {
+            self.move_jobs_forward();
+        }
+        self.restore_other_invariants();
+        next
+    }
+
+    #[cold]
+    fn start_first_job(&mut self, worker: WorkerId, job: J) -> Next<J> {
+        let next = self.start_on(worker, job);
+        self.thread_works();
         self.restore_invariants();
         next
     }
 
-    #[inline]
+    #[inline(always)]
     fn find_job(&mut self, worker: WorkerId) -> Next<J> {
         if self.workers.threads() > self.limits.max && self.workers.idle() > self.ready.len() {
             return self.retire(worker);
@@ -71,7 +73,7 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn start_on(&mut self, worker: WorkerId, job: J) -> Next<J> {
         let Some(job) = self.start(job) else { return Next::Again };
         self.pace.job_started(worker, self.now);
