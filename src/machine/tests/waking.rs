@@ -71,12 +71,25 @@ fn the_inbox_has_the_pools_room_for_as_long_as_a_job_needs_no_wake_up() {
     let mut pool = asleep(2, Some(10), LONG, 0);
     assert_eq!(room(&pool), 0);
     pool.offer(Mode::TrySubmit, 0);
-    assert_eq!(room(&pool), 11, "a worker is coming");
+    assert_eq!(room(&pool), 0, "the worker that is coming has a job already");
     pool.next_job(1);
     assert_eq!(room(&pool), 0);
     pool.offer(Mode::TrySubmit, 0);
     pool.next_job(0);
     assert_eq!(room(&pool), 10, "no worker sleeps");
+}
+
+#[test]
+fn submitters_wake_workers_themselves_until_enough_are_coming() {
+    let room = |pace, jobs| asleep(10, Some(10), pace, jobs).driver.machine.inbox_room().jobs;
+    assert_eq!([room(LONG, 7), room(LONG, 8), room(TINY, 1)], [0, 12, 19]);
+}
+
+#[test]
+fn the_inbox_has_room_for_one_job_for_each_worker_that_is_coming_for_none() {
+    let mut pool = asleep(4, None, LONG, 2);
+    assert_eq!([pool.next_job(3), pool.next_job(3)], [Some(0), Some(1)]);
+    assert_eq!(pool.driver.machine.inbox_room().jobs, 1);
 }
 
 #[test]
