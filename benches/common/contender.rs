@@ -31,9 +31,18 @@ pub fn in_current_span<T>(job: impl FnOnce() -> T) -> impl FnOnce() -> T {
 
 #[derive(Clone, Copy)]
 pub enum Contender {
-    SpawnBlocking { threads: usize },
-    Millpond { threads: usize, configure: fn(Builder) -> Builder },
-    Rayon { threads: usize },
+    SpawnBlocking {
+        threads: usize,
+    },
+    Millpond {
+        threads: usize,
+        configure: fn(Builder) -> Builder,
+    },
+    /// `millpond::spawn_blocking`. Its threads outlast a round.
+    Global,
+    Rayon {
+        threads: usize,
+    },
 }
 
 /// What one contender did in one round.
@@ -87,6 +96,7 @@ impl Contender {
                 let builder = configure(Builder::elastic(threads).unbounded_queue());
                 Pool::Millpond(builder.build().unwrap())
             }
+            Self::Global => Pool::Global,
             Self::Rayon { threads } => {
                 let builder = rayon::ThreadPoolBuilder::new().num_threads(threads);
                 Pool::Rayon(Arc::new(builder.build().unwrap()))
@@ -100,6 +110,7 @@ impl Contender {
 enum Pool {
     SpawnBlocking,
     Millpond(ThreadPool),
+    Global,
     Rayon(Arc<rayon::ThreadPool>),
 }
 
@@ -123,7 +134,7 @@ impl Caller {
     pub async fn run<T: Send + 'static>(&self, job: impl FnOnce() -> T + Send + 'static) -> T {
         match &self.pool {
             Pool::Millpond(pool) => pool.run(job).await.unwrap(),
-            Pool::SpawnBlocking | Pool::Rayon(_) => self.submit(job).await,
+            Pool::SpawnBlocking | Pool::Global | Pool::Rayon(_) => self.submit(job).await,
         }
     }
 
@@ -140,6 +151,9 @@ impl Caller {
             }
             Pool::Millpond(pool) => {
                 pool.submit(job).map(Result::unwrap).right_future().left_future()
+            }
+            Pool::Global => {
+                millpond::spawn_blocking(job).map(Result::unwrap).right_future().left_future()
             }
             Pool::Rayon(pool) => {
                 let ((sender, receiver), job) = (oneshot::channel(), in_current_span(job));
