@@ -237,6 +237,24 @@ fn quotes_and_spaces_that_an_env_file_leaves_in_are_ignored() {
     assert_eq!(read, Ok(expected));
 }
 
+/// The files are as 0.1.1 read them, and must never be edited.
+#[test]
+fn a_stored_patch_of_version_1_reads_in_each_format() {
+    let expected = Ok(patch(|it| {
+        (it.core_threads, it.max_threads) = (Some(2), Some(16));
+        (it.keep_alive, it.allow_core_timeout) = (Some(Duration::from_secs(90)), Some(true));
+        it.queue_capacity = Some(None);
+        (it.growth, it.rejection) = (Some(Growth::Adaptive), Some(RejectionPolicy::CallerRuns));
+        it.shed_target = Some(Duration::from_millis(15));
+        it.shed_interval = Some(Duration::from_millis(250));
+        it.stuck_after = Some(Duration::MAX);
+    }));
+    assert_eq!(from_toml(include_str!("../fixtures/patch-v1/pool.toml")), expected);
+    assert_eq!(from_json(include_str!("../fixtures/patch-v1/pool.json")), expected);
+    assert_eq!(from_yaml(include_str!("../fixtures/patch-v1/pool.yaml")), expected);
+    assert_eq!(from_env(include_str!("../fixtures/patch-v1/pool.env")), expected);
+}
+
 #[test]
 fn version_1_is_also_a_patch_that_sets_everything() {
     let text = include_str!("../fixtures/config-v1/pool.toml");
