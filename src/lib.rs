@@ -126,16 +126,14 @@ mod manual {
     mod readme {}
     #[doc = include_str!("../docs/addons.md")]
     mod addons {}
-    #[cfg(feature = "metrics")]
-    #[doc = include_str!("../docs/alerts.md")]
-    mod alerts {}
     #[doc = include_str!("../docs/cancellation.md")]
     mod cancellation {}
-    #[cfg(all(feature = "serde", feature = "tower"))]
+    #[cfg(feature = "serde")]
     #[doc = include_str!("../docs/configuration.md")]
     mod configuration {}
     #[doc = include_str!("../docs/migrating.md")]
     mod migrating {}
+    #[cfg(all(feature = "metrics", feature = "serde"))]
     #[doc = include_str!("../docs/observing.md")]
     mod observing {}
     #[doc = include_str!("../docs/sizing.md")]

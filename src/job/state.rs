@@ -1,14 +1,12 @@
 //! A job's two atomic words, and who may touch each of its parts.
 //!
-//! | Part | Written by | Read by |
-//! |---|---|---|
-//! | Id, call site, runtime, options | Nobody, once the job is made | Anyone |
-//! | [`Custody`] | See there | Anyone |
-//! | [`Flags`] | See each. None is ever cleared | Anyone |
-//! | `Progress` | Its pool, under the machine's lock or the inbox's | The same, and whoever has claimed the job. The handle reads its spin, and a pool that looks for the job its sequence number |
-//! | The closure, in the body | Taken by the one who has claimed the job | |
-//! | The result, in the body | Stored by the same. Taken by the handle once `RESOLVED`, or dropped by whichever of the two sees `DETACHED` | |
-//! | `Locked` | Anyone, under the job's lock, where no user code runs | The same |
+//! - The id, call site, runtime and options never change.
+//! - Anyone may read [`Custody`] and [`Flags`], which say who changes them. No flag is ever cleared.
+//! - Its pool writes `Progress`, under the machine's lock or the inbox's. Whoever has claimed the job
+//!   may read it too. The handle reads `handle_spins`, and a pool that looks for the job reads `sequence`.
+//! - The one who has claimed the job takes the closure from the body, and stores the result there.
+//! - The handle takes the result once `RESOLVED`, or whichever of the two sees `DETACHED` drops it.
+//! - Anyone may use `Locked` under the job's lock, where no user code runs.
 
 use crate::base::sync::atomic::AtomicU8;
 use crate::base::sync::atomic::Ordering::{AcqRel, Acquire, Release};

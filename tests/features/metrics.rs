@@ -84,7 +84,7 @@ fn every_metric_has_a_unit_a_description_and_a_row_in_the_docs() {
         };
         assert_eq!((description.kind, description.unit), (kind, Some(unit)), "{name}");
         let row = format!("| `{name}` | {kind} |");
-        assert!(include_str!("../../docs/configuration.md").contains(&row), "no row {row}");
+        assert!(include_str!("../../docs/observing.md").contains(&row), "no row {row}");
     }
 }
 
