@@ -41,7 +41,7 @@
 //! 1. **Every handle resolves**, with the value or the exact reason that there is none. It waits
 //!    while user code holds its [`PendingJob`].
 //! 2. **A job runs at most once.** One that is accepted runs, unless it is cancelled, expired,
-//!    evicted or drained, or a hook's panic stops it.
+//!    evicted or drained, finds its [`Resources`] unavailable, or a hook's panic stops it.
 //! 3. **No job is refused as `Full` while there is room**, which is free threads, plus threads that
 //!    may be added, plus free queue slots, less permits.
 //! 4. **No job stays queued while a thread stays asleep.** N jobs that wait on one barrier finish
@@ -53,8 +53,8 @@
 //! 6. **The pool blocks its caller only where asked to**: in `blocking_*` methods, the waits of
 //!    [`current`], [`Emitter::send`] and under `CallerRuns`, and never in `Drop`. But the factory, a
 //!    policy, the shutdown hooks and the destructor of a job that is refused, never polled or
-//!    [cancelled](JobHandle::cancel) may run on the caller, and a [`Serial`] that outlives its pool
-//!    waits for its state's.
+//!    [cancelled](JobHandle::cancel) may run on the caller, and dropping a [`Serial`] after shutdown
+//!    may block.
 //! 7. **A panic in user code never costs a thread, a count, another job or termination**, short of
 //!    where Rust itself aborts, as it always does under `panic = "abort"`. That goes for jobs, hooks,
 //!    policies, factories, destructors, panic payloads, wakers and the keys of lanes, all of which

@@ -18,7 +18,8 @@ pub enum Growth {
     /// refusal. This is the order of `spawn_blocking`.
     ThreadsFirst,
     /// As `ThreadsFirst`, but the pool finds and follows the number of threads past which more
-    /// would not help, and queues the jobs beyond it. See [`Builder::adaptive`](crate::Builder::adaptive).
+    /// would not help, and queues the jobs beyond it. It never goes below core, so set that to 0. See
+    /// [`Builder::adaptive`](crate::Builder::adaptive).
     Adaptive,
 }
 

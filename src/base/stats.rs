@@ -31,7 +31,7 @@ pub struct Stats {
     pub accepted: u64,
     /// Jobs and reservations that the pool or a lane did not admit, whatever the rejection policy then did.
     pub rejected: u64,
-    /// Jobs that ran and returned.
+    /// Jobs that ran and returned, or that resolved `Unavailable`.
     #[doc(alias = "getCompletedTaskCount")]
     pub completed: u64,
     /// Jobs that panicked, or that a panic in `before_job` or `propagate` kept from running.

@@ -8,7 +8,7 @@ use std::time::Duration;
 use tokio::runtime;
 
 use super::{Engine, Locked, Snapshot};
-use crate::base::log::Kind;
+use crate::base::log::{Kind, event};
 use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::base::unwind;
@@ -25,13 +25,13 @@ pub(super) struct Exit {
     /// As for [`may_have_built`], if the runtime may not know its owner.
     owner_started_by: Option<Time>,
     now: Time,
-    /// The numbers of the jobs that it has flagged.
-    flagged: BTreeSet<u64>,
+    /// The numbers of the jobs that it has logged.
+    reported: BTreeSet<u64>,
 }
 
 impl Exit {
     pub(super) fn new(runtime: runtime::Id, began: Time, owner_started_by: Option<Time>) -> Self {
-        Self { runtime, began, owner_started_by, now: began, flagged: BTreeSet::new() }
+        Self { runtime, began, owner_started_by, now: began, reported: BTreeSet::new() }
     }
 
     /// Also flags and logs the jobs that have now run for too long.
@@ -47,7 +47,7 @@ impl Exit {
             self.is_awaited(&it.job) && it.ran >= PATIENCE && self.is_overdue(&it.job)
         };
         let slow: Vec<_> = running.iter().filter(is_slow).collect();
-        for it in slow.iter().filter(|it| self.flagged.insert(it.job.number())) {
+        for it in slow.iter().filter(|it| self.reported.insert(it.job.number())) {
             let (subject, thread) = (it.job.subject(), it.thread.as_deref());
             pool.log.stuck(Kind::StuckAtExit, subject, thread, it.ran, slow.len());
             let mut listeners = Listeners::default();
@@ -55,7 +55,21 @@ impl Exit {
             listeners.notify(None);
         }
         unwind::drop_safely(running);
+        if !waits {
+            self.log_backlog(pool);
+        }
         waits
+    }
+
+    /// These jobs are lost if the process now exits.
+    fn log_backlog(&mut self, pool: &Engine) {
+        let own = |job: &&Job| self.is_own(job);
+        let backlog: Vec<u64> =
+            pool.read(|machine| machine.unstarted().filter(own).map(Job::number).collect());
+        let jobs = backlog.into_iter().filter(|&job| self.reported.insert(job)).count();
+        if jobs > 0 {
+            event!(pool.log, WARN, jobs, "a runtime has left jobs queued behind cancelled ones");
+        }
     }
 
     fn has_work(

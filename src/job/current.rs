@@ -191,7 +191,7 @@ pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
 /// A helper thread calls `interrupt`, inside the job's runtime, so it may block, as a database's
 /// cancel request does. A call may come too early to hit anything, so it is repeated, at gaps that
 /// double from 2 ms to 1 s. It is never called once this function has returned, which waits for a
-/// call in progress: a cancel that comes late cannot hit the next statement. So if `body` returns
+/// call in progress: only a request still on the network can hit the next statement. If `body` returns
 /// first, it is not called at all. If the OS refuses a helper, the thread that cancels calls it, once.
 ///
 /// ```

@@ -168,7 +168,8 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
     isolated(|| {
         let logs = Logs::of("flagged at exit");
         let cancelled_job = |runtime: Runtime, in_lane: bool| {
-            let (pool, gate) = (fixed(1 + usize::from(in_lane)), Gate::new());
+            let builder = Builder::fixed(1 + usize::from(in_lane)).name("flagged at exit");
+            let (pool, gate) = (builder.build().unwrap(), Gate::new());
             let lane = pool.lane(1, 8);
             // Another runtime's job, which does not stand in the lane's way.
             let other = in_lane.then(|| gated(&pool).0);
@@ -225,5 +226,8 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
         });
         let warnings = logs.containing("keeping its runtime");
         assert_eq!(Vec::from_iter(warnings.iter().map(|it| it.level)), [Level::WARN; 3]);
+        let left = logs.containing("left jobs queued");
+        let left = Vec::from_iter(left.iter().map(|it| (it.level, it.field("jobs"))));
+        assert_eq!(left, [(Level::WARN, Some("1")); 6]);
     });
 }

@@ -20,6 +20,7 @@ impl ThreadPool {
     ///
     /// `open` makes a value. `check` says whether one that has been idle still works, and is best a
     /// round trip: a flag that the driver sets on an error costs each connection one failed query.
+    /// If jobs begin transactions without the driver's guard, it should also fail for one left open.
     #[must_use]
     #[doc(alias = "r2d2", alias = "deadpool", alias = "connection_pool")]
     pub fn resources<S, E>(
