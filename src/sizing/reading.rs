@@ -87,6 +87,11 @@ impl Reading {
         (2.0 * self.ages / self.busy.max(INSTANT)).max(self.job_time())
     }
 
+    /// Whether a few slow jobs have most of the threads, as behind a cache.
+    pub(super) fn is_mixed(self) -> bool {
+        self.lag() >= 2.0 * self.job_time()
+    }
+
     pub(super) fn quickest(self) -> f64 {
         self.top_speed.recip()
     }

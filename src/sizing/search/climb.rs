@@ -80,8 +80,7 @@ impl Climb {
     /// Whether a gain was taken from other replicas. Where some jobs were always far quicker, as
     /// with a cache, they seem spared whatever the server does. Their share then has to rise too.
     fn is_stolen(&self, gain: f64, turn: Reading, best: Reading) -> bool {
-        let was_mixed = self.base.lag() >= 2.0 * self.base.job_time();
         let shift = turn.added_lag(best) - turn.slowdown(best);
-        was_mixed && turn.is_limited && gain > TOLERANCE / 2.0 && shift < HONEST * gain
+        self.base.is_mixed() && turn.is_limited && gain > TOLERANCE / 2.0 && shift < HONEST * gain
     }
 }

@@ -32,6 +32,8 @@ pub(super) struct Halving {
     misses: u32,
     /// The job time before it, while one is on.
     before: Option<f64>,
+    /// The least job time since halvings last showed that the server keeps up.
+    least: Option<f64>,
 }
 
 impl Halving {
@@ -39,8 +41,14 @@ impl Halving {
         self.before.is_some()
     }
 
+    /// Whether jobs have slowed so much that it may be overload, though no one step showed it.
+    pub(super) fn has_crept_up(&self, job_time: f64) -> bool {
+        self.least.is_some_and(|least| (job_time / least).ln() > OVERLOADED)
+    }
+
     /// Call it for every sample. True if one begins, which it does only if the pool `may_join`.
     pub(super) fn begins(&mut self, wall: f64, job_time: f64, lag: f64, may_join: bool) -> bool {
+        self.least = Some(self.least.map_or(job_time, |least| least.min(job_time)));
         let period = (wall / PERIOD) as u64;
         let is_next = period.wrapping_sub(mem::replace(&mut self.period, period)) == 1;
         // Powers of two, so that a pool which joins few has all the others with it.
@@ -63,6 +71,7 @@ impl Halving {
             Verdict::Overload(speedup)
         } else {
             self.misses = (self.misses + 1).min(RAREST.ilog2());
+            self.least.take_if(|_| self.misses == RAREST.ilog2());
             Verdict::NoOverload
         }
     }

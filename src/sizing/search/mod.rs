@@ -12,7 +12,7 @@ use std::f64::consts::LN_2;
 
 use self::climb::{Climb, Turn};
 use self::dips::{Dip, Period, Progress};
-use self::doubling::{FLAT, QUICK_JOB, Step};
+use self::doubling::{QUICK_JOB, Step};
 use self::halving::Halving;
 use self::slowdown::{Slowdown, Verdict};
 use self::throttling::Throttling;
@@ -153,9 +153,9 @@ impl Search {
             }
             Step::Changed => {
                 self.throttling.slows_again();
-                let spares_some =
-                    |base: &Reading| (now.quickest() / base.quickest()).ln().abs() < FLAT;
-                let climb = self.base.filter(spares_some).map(Climb::new);
+                // These few laps may have held only a throttled key's jobs. A whole turn can tell,
+                // unless some jobs were always far quicker.
+                let climb = self.base.filter(|base| !base.is_mixed()).map(Climb::new);
                 self.mode = climb.map_or(Mode::Tracking, Mode::Climbing);
                 self.cut(now, LN_2);
             }
@@ -224,11 +224,14 @@ impl Search {
     /// Does what all replicas do at the same time.
     fn follow_clock(&mut self, wall: f64) {
         let Some((job_time, lag)) = self.gauge.job_time().zip(self.gauge.lag()) else { return };
+        // With quick jobs doubling is soon over and dips are many, and a small pool does little harm.
+        let is_large_and_slow = self.size > 16.0 && job_time >= QUICK_JOB;
         let may_halve = match self.mode {
-            // With quick jobs doubling is soon over, and a small pool does little harm.
-            Mode::Doubling => self.size > 16.0 && job_time >= QUICK_JOB,
+            Mode::Doubling => is_large_and_slow,
+            // Replicas that start together can double into overload, until each runs all its jobs.
+            Mode::Resting => is_large_and_slow && self.halving.has_crept_up(job_time),
             Mode::Tracking => true,
-            Mode::Climbing(_) | Mode::Resting => false,
+            Mode::Climbing(_) => false,
         };
         if self.halving.begins(wall, job_time, lag, may_halve) {
             self.dip = None;

@@ -22,9 +22,13 @@ fn replicas_whose_clocks_differ_a_little_share_their_server() {
 fn thirty_two_replicas_share_their_server() {
     let hosts = [Host { skew: 0.025, ..TWO_CORES }; 32];
     let load = [Work::calls(40.0, Collapses(128)).by(20).with_tail(0.3)];
-    let outcome = settle(&mut World::new(1, &hosts), &load, 24.0, 8.0);
-    let (share, fairness) = (outcome.rate() / fixed_rate(&hosts, 4, &load), outcome.fairness());
-    assert!(share > 0.75 && fairness > 0.8, "{share} of the best, with a fairness of {fairness}");
+    let best_rate = fixed_rate(&hosts, 4, &load);
+    // With these seeds, a third of them first double until they have a thread for every caller.
+    for seed in [1, 3] {
+        let outcome = settle(&mut World::new(seed, &hosts), &load, 24.0, 8.0);
+        let (share, fairness) = (outcome.rate() / best_rate, outcome.fairness());
+        assert!(share > 0.75 && fairness > 0.8, "{share} of the best, and fairness {fairness}");
+    }
 }
 
 #[test]

@@ -55,6 +55,16 @@ fn a_throttled_key_does_not_hold_back_a_healthy_one() {
     }
 }
 
+/// Whether it is found turns on where its jobs are in the queue, which a median of seeds would hide.
+#[test]
+fn a_throttled_key_is_found_from_most_starts() {
+    let load = [Work::sleeps(15.0).by(24).with_tail(0.3), Work::calls(20.0, Queues(2)).by(45)];
+    let best_rate = super::fixed_rate(&[TWO_CORES], MAX, &load);
+    let rate = |seed| settle(&mut World::new(seed, &[TWO_CORES]), &load, 6.0, 1.0).rate();
+    let found = (0..40).filter(|&seed| rate(seed) > 0.9 * best_rate).count();
+    assert!(found >= 32, "from {found} of 40");
+}
+
 #[test]
 fn a_key_that_is_throttled_in_mid_life_does_not_hold_back_a_healthy_one() {
     let load = [healthy_key(), throttled_key(32)];
