@@ -216,12 +216,10 @@ fn bytes_per_waiting_job(submit: Submit, n: usize) -> f64 {
 struct Stuck {
     shutdown_seconds: f64,
     share_of_a_core: f64,
-    helpers: f64,
 }
 
 fn shut_down_stuck(jobs: usize, drain: Duration, grace: Duration) -> Stuck {
-    let threads = || num_threads::num_threads().map_or(f64::NAN, |count| count.get() as f64);
-    let (others, pool) = (threads(), Builder::fixed(jobs).build().unwrap());
+    let pool = Builder::fixed(jobs).build().unwrap();
     let shared = Arc::new((Barrier::new(jobs + 1), RwLock::new(())));
     let locked = shared.1.write().unwrap();
     for shared in vec![Arc::clone(&shared); jobs] {
@@ -236,14 +234,9 @@ fn shut_down_stuck(jobs: usize, drain: Duration, grace: Duration) -> Stuck {
     let cpu = ProcessTime::now();
     let window = timed(|| thread::sleep(SECOND));
     let share_of_a_core = cpu.elapsed().div_duration_f64(window);
-    let helpers = threads() - others - jobs as f64;
     drop(locked);
     pool.blocking_await_termination(None);
-    // Its helpers must be gone before the next round counts threads.
-    while threads() > others {
-        thread::sleep(SECOND / 100);
-    }
-    Stuck { shutdown_seconds: shutdown.as_secs_f64(), share_of_a_core, helpers }
+    Stuck { shutdown_seconds: shutdown.as_secs_f64(), share_of_a_core }
 }
 
 fn report_stuck_jobs(filter: &Filter) {
@@ -251,7 +244,7 @@ fn report_stuck_jobs(filter: &Filter) {
         "`shutdown_gracefully(100 ms, 100 ms)`, and the whole process's CPU time from one second \
          after it returns to two. Medians of {ROUNDS} rounds."
     );
-    let heads = ["Case", "Returns after", "Of the time allowed", "Share of a core", "Helpers"];
+    let heads = ["Case", "Returns after", "Of the time allowed", "Share of a core"];
     let (mut table, name) = (Table::new(caption, heads), "1,000 stuck `interruptible` jobs");
     if filter.keeps(name) {
         let step = SECOND / 10;
@@ -261,7 +254,6 @@ fn report_stuck_jobs(filter: &Filter) {
             report::time(seconds),
             report::ratio(seconds / (2 * step).as_secs_f64()),
             format!("{:.2}%", 100.0 * median(&samples, |it| it.share_of_a_core)),
-            median(&samples, |it| it.helpers).to_string(),
         ];
         table.row(name, figures);
     }
