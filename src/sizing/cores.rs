@@ -58,3 +58,17 @@ impl Cores {
         limit.max(found) + self.extra
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A quota may be raised at any time.
+    #[test]
+    fn full_cores_get_one_more_thread_in_every_sixteenth_window() {
+        let (mut cores, mut full) = (Cores::new(2), Reading::default());
+        (full.elapsed, full.cpu, full.is_limited) = (WINDOW, 2.0 * WINDOW, true);
+        let trials = (0..40).filter(|_| cores.raise(2.0, full) == 3.0);
+        assert_eq!(Vec::from_iter(trials), [0, 16, 32]);
+    }
+}

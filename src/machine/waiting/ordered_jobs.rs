@@ -37,7 +37,6 @@ pub(crate) struct OrderedJobs<J> {
     /// Jobs of priority 0, by sequence number. One that leaves from the middle leaves a gap, but
     /// neither end is ever a gap, and gaps never outnumber jobs for long.
     ring: VecDeque<(u64, Option<J>)>,
-    gaps: usize,
     /// Jobs of any other priority.
     ranked: BTreeMap<Rank, J>,
     /// Kept, since every operation of the machine asks several times.
@@ -46,7 +45,7 @@ pub(crate) struct OrderedJobs<J> {
 
 impl<J: JobRef> OrderedJobs<J> {
     pub(crate) fn new() -> Self {
-        Self { ring: VecDeque::new(), gaps: 0, ranked: BTreeMap::new(), len: 0 }
+        Self { ring: VecDeque::new(), ranked: BTreeMap::new(), len: 0 }
     }
 
     #[inline]
@@ -203,7 +202,7 @@ impl<J: JobRef> OrderedJobs<J> {
         }
         let index = self.ring_index(rank.sequence)?;
         let job = self.ring[index].1.take()?;
-        (self.len, self.gaps) = (self.len - 1, self.gaps + 1);
+        self.len -= 1;
         self.tidy();
         Some(job)
     }
@@ -219,10 +218,15 @@ impl<J: JobRef> OrderedJobs<J> {
         (self.ring.len(), self.ring.capacity())
     }
 
+    #[inline]
+    fn gaps(&self) -> usize {
+        self.ring.len() + self.ranked.len() - self.len
+    }
+
     /// Closes gaps and gives memory back, at a constant cost for each job that has left.
     #[inline]
     fn tidy(&mut self) {
-        if self.gaps > 0 {
+        if self.gaps() > 0 {
             self.close_gaps();
         }
         let capacity = self.ring.capacity();
@@ -234,15 +238,12 @@ impl<J: JobRef> OrderedJobs<J> {
     fn close_gaps(&mut self) {
         while let Some((_, None)) = self.ring.front() {
             self.ring.pop_front();
-            self.gaps -= 1;
         }
         while let Some((_, None)) = self.ring.back() {
             self.ring.pop_back();
-            self.gaps -= 1;
         }
-        if self.gaps > self.ring.len() / 2 {
+        if self.gaps() > self.ring.len() / 2 {
             self.ring.retain(|(_, job)| job.is_some());
-            self.gaps = 0;
         }
     }
 }

@@ -356,6 +356,21 @@ mod tests {
     }
 
     #[test]
+    fn one_slowdown_is_taken_for_overload_and_only_a_second_starts_a_climb() {
+        let lap = |job_time: f64| {
+            let mut lap = Reading::default();
+            (lap.laps, lap.served, lap.busy, lap.peak) = (1, 100.0, 100.0 * job_time, 8.0);
+            lap
+        };
+        let mut search = tracking_at_8();
+        let climbs = [0.1, 0.01, 0.01, 0.1].map(|job_time| {
+            search.watch_for_slowdown(lap(job_time), lap(0.01));
+            matches!(search.mode, Mode::Climbing(_))
+        });
+        assert_eq!(climbs, [false, false, false, true]);
+    }
+
+    #[test]
     fn a_pool_does_not_double_while_its_threads_queue_for_cores_that_others_have() {
         let sizes = [0.5, 3.0].map(|delay| {
             let (mut search, mut now) = (tracking_at_8(), Reading::default());
