@@ -37,6 +37,8 @@ struct State {
     lent: usize,
     opening: usize,
     closing: usize,
+    /// How many have ever been closed.
+    closed: u64,
     /// By ticket. Only the first may take a value or open one.
     waiters: BTreeMap<u64, Arc<Borrower>>,
     /// Set from a failed open to the next that succeeds.
@@ -93,6 +95,8 @@ pub(super) enum Grant {
 pub(super) struct Attempt {
     generation: u64,
     is_retry: bool,
+    /// [`State::closed`] when it began.
+    closed: u64,
 }
 
 impl Attempt {
@@ -171,8 +175,8 @@ impl Stock {
             let gap = attempt.gap_after(state.retry.as_ref().map(|retry| retry.gap));
             state.retry = Some(Retry { gap, at: Time::now() + gap });
             state.waiters.insert(borrower.ticket, Arc::clone(borrower));
-            // A value that is being closed counts, since it may be what fills the server.
-            if state.total() == 0 {
+            // A value that is being closed, or was meanwhile, may be what filled the server.
+            if state.total() == 0 && state.closed == attempt.closed {
                 for waiter in mem::take(&mut state.waiters).values() {
                     waiter.failure.get_or_init(|| Contained::new(Arc::clone(error.get())));
                     waiter.parker.unpark();
@@ -236,7 +240,7 @@ impl Stock {
 
     fn finish_closing(&self, Value { inner, context, hold, .. }: Value) {
         context.enter(|| drop(inner));
-        self.change(|state| state.closing -= 1);
+        self.change(|state| (state.closing, state.closed) = (state.closing - 1, state.closed + 1));
         drop(hold);
     }
 
@@ -277,6 +281,7 @@ impl State {
                 Grant::Open(Attempt {
                     generation: self.rules.generation,
                     is_retry: retry.is_some(),
+                    closed: self.closed,
                 })
             }
         }
@@ -320,7 +325,7 @@ mod tests {
     fn the_gap_doubles_with_each_retry_from_100_ms_to_2_s() {
         let mut gap = None;
         let gaps = [false, false, true, true, false, true, true, true, true].map(|is_retry| {
-            let next = Attempt { generation: 0, is_retry }.gap_after(gap);
+            let next = Attempt { generation: 0, is_retry, closed: 0 }.gap_after(gap);
             gap.insert(next).as_millis()
         });
         assert_eq!(gaps, [100, 100, 200, 400, 400, 800, 1600, 2000, 2000]);

@@ -10,7 +10,9 @@ use tracing::Level;
 use super::server::{Connection, Server};
 use super::{Held, open_idle, query};
 use crate::common::{MS, outcome};
-use crate::support::{Drops, Journal, Logs, block_on, fixed, terminate, wait_for_eq, wait_until};
+use crate::support::{
+    Drops, Gate, Journal, Logs, block_on, fixed, terminate, wait_for_eq, wait_until,
+};
 
 /// Resources whose only connection is held, and a job that has failed to open another.
 fn refused(pool: &ThreadPool) -> (Server, Resources<Connection>, Held, JobHandle<usize>) {
@@ -184,6 +186,24 @@ fn a_job_that_is_refused_while_a_value_is_being_closed_waits_for_its_place() {
     let next = db.submit(Connection::query);
     wait_until("it has tried again", || server.attempts() >= 3);
     closing.open();
+    assert_eq!(outcome(next), Ok(2));
+}
+
+#[test]
+fn a_refusal_that_arrives_after_the_close_that_caused_it_is_not_final() {
+    let (server, refusal) = (Server::taking(1), Gate::new());
+    let (open, on_its_way) = (server.open(), refusal.clone());
+    let open = move || open().inspect_err(|_| on_its_way.pass());
+    let (db, closing) = (fixed(1).resources(4, 8, open, |_| true), server.gate_closes());
+    open_idle(&db, 1);
+    db.invalidate();
+    let next = db.submit(Connection::query);
+    refusal.wait_for(1);
+    closing.open();
+    wait_for_eq(|| server.connections(), 0);
+    // Gives the pool time to count the close, which shows nowhere.
+    thread::sleep(20 * MS);
+    refusal.open();
     assert_eq!(outcome(next), Ok(2));
 }
 
