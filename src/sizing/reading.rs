@@ -121,3 +121,21 @@ impl Reading {
         typical.max(mean - EXCUSED * added).min(mean)
     }
 }
+
+#[cfg(test)]
+impl Reading {
+    /// One second of a pool that keeps jobs waiting, in as many laps as any rule asks for.
+    pub(super) fn steady(threads: f64, job_time: f64, quickest: f64, lag: f64) -> Self {
+        Self {
+            laps: 10,
+            elapsed: 1.0,
+            served: threads / job_time,
+            top_speed: quickest.recip(),
+            busy: threads,
+            ages: threads * lag / 2.0,
+            peak: threads,
+            is_limited: true,
+            ..Self::default()
+        }
+    }
+}

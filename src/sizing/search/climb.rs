@@ -84,3 +84,35 @@ impl Climb {
         self.base.is_mixed() && turn.is_limited && gain > TOLERANCE / 2.0 && shift < HONEST * gain
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Whether a climb from `base` goes on after these turns, at 4 threads and at 8.
+    fn goes_on(base: Reading, turns: [Reading; 2]) -> bool {
+        let (mut climb, bounds) =
+            (Climb::new(base), Bounds { floor: 1.0, ceiling: 64.0, cores: 8.0 });
+        let [_, last] = turns.map(|turn| climb.judge(turn, 0.0, turn.peak, bounds));
+        matches!(last, Turn::Next(_))
+    }
+
+    #[test]
+    fn with_no_gain_it_goes_on_only_while_the_pool_wants_little_of_a_core() {
+        let turn = |threads: f64| Reading::steady(threads, 0.005 * threads, 0.01, 0.0);
+        let goes_on = [0.1, 0.3].map(|delay| {
+            let mut last = turn(8.0);
+            (last.cpu, last.delay) = (0.3, delay);
+            goes_on(turn(2.0), [turn(4.0), last])
+        });
+        assert_eq!(goes_on, [true, false]);
+    }
+
+    #[test]
+    fn behind_a_cache_a_gain_counts_only_if_the_slow_jobs_have_not_made_it() {
+        let turn = |threads, lag| Reading::steady(threads, 0.02, 0.001, lag);
+        let goes_on =
+            [0.06, 0.12].map(|lag| goes_on(turn(2.0, 0.06), [turn(4.0, 0.06), turn(8.0, lag)]));
+        assert_eq!(goes_on, [false, true]);
+    }
+}

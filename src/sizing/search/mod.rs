@@ -357,17 +357,27 @@ mod tests {
 
     #[test]
     fn one_slowdown_is_taken_for_overload_and_only_a_second_starts_a_climb() {
-        let lap = |job_time: f64| {
-            let mut lap = Reading::default();
-            (lap.laps, lap.served, lap.busy, lap.peak) = (1, 100.0, 100.0 * job_time, 8.0);
-            lap
-        };
+        let lap = |job_time| Reading::steady(8.0, job_time, job_time, job_time);
         let mut search = tracking_at_8();
         let climbs = [0.1, 0.01, 0.01, 0.1].map(|job_time| {
             search.watch_for_slowdown(lap(job_time), lap(0.01));
             matches!(search.mode, Mode::Climbing(_))
         });
         assert_eq!(climbs, [false, false, false, true]);
+    }
+
+    #[test]
+    fn after_a_fall_in_throughput_it_climbs_where_a_dip_would_have_it_shrink() {
+        let reading = |threads, job_time| Reading::steady(threads, job_time, 0.001, job_time);
+        let climbs = [0.08, 0.04].map(|in_dip| {
+            let (mut search, mut kept_up) = (tracking_at_8(), reading(8.0, 0.001));
+            kept_up.is_limited = false;
+            search.throttling.has_fallen(kept_up);
+            let (full, dip) = (reading(8.0, 0.08), reading(6.0, in_dip));
+            search.finish_period(Period { full, dip, depth: 0.3, top: 8.0 });
+            matches!(search.mode, Mode::Climbing(_))
+        });
+        assert_eq!(climbs, [false, true]);
     }
 
     #[test]

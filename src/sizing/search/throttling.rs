@@ -53,3 +53,19 @@ impl Throttling {
         self.failures = 0;
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn throughput_has_fallen_once_under_a_quarter_of_that_at_which_the_pool_kept_up() {
+        let at = |rate: f64| Reading::steady(1.0, rate.recip(), 0.001, 0.0);
+        let (mut throttling, mut kept_up) = (Throttling::default(), at(400.0));
+        kept_up.is_limited = false;
+        assert_eq!(
+            [kept_up, at(101.0), at(99.0)].map(|it| throttling.has_fallen(it)),
+            [false, false, true]
+        );
+    }
+}
