@@ -307,3 +307,18 @@ fn jobs_that_are_refused_or_handed_back_leave_no_deadline_behind() {
         }
     });
 }
+
+#[test]
+fn runtimes_that_have_gone_leave_nothing_behind() {
+    isolated(|| {
+        let pool = fixed(1);
+        let use_a_runtime = || {
+            let runtime = tokio::runtime::Builder::new_current_thread().build().unwrap();
+            runtime.block_on(async { pool.submit(|| ()).await }).unwrap();
+        };
+        use_a_runtime();
+        let baseline = Baseline::now();
+        (0..300).for_each(|_| use_a_runtime());
+        wait_until("their memory is free", || baseline.growth() < 16 * 1024);
+    });
+}
