@@ -74,15 +74,18 @@ fn the_peaks_of_pools_that_follow_one_another_do_not_add_up() {
 #[test]
 fn no_sum_of_capacities_hides_an_unbounded_queue() {
     let recording = Recording::default();
-    let unbounded = recording.build(Builder::fixed(1).unbounded_queue());
-    let _bounded = recording.build(Builder::fixed(1).queue_capacity(16));
-    assert_reads(&recording, ["queue_capacity"], [-1]);
-    let second = recording.build(Builder::fixed(1).unbounded_queue());
-    assert_reads(&recording, ["queue_capacity"], [-1]);
+    // A name of its own, since other tests' pools would write the gauge afresh and hide a fault.
+    let build = |builder: Builder| recording.build(builder.name("capacities"));
+    let capacity = || recording.values()[r#"millpond_queue_capacity{pool="capacities"}"#];
+    let unbounded = build(Builder::fixed(1).unbounded_queue());
+    let _bounded = build(Builder::fixed(1).queue_capacity(16));
+    wait_for_eq(capacity, -1.0);
+    let second = build(Builder::fixed(1).unbounded_queue());
+    wait_for_eq(capacity, -1.0);
     terminate(&second);
-    assert_reads(&recording, ["queue_capacity"], [-1]);
+    wait_for_eq(capacity, -1.0);
     unbounded.reconfigure(|config| config.queue_capacity = Some(4)).unwrap();
-    assert_reads(&recording, ["queue_capacity"], [20]);
+    wait_for_eq(capacity, 20.0);
 }
 
 #[test]
