@@ -25,13 +25,16 @@ pub(super) struct Exit {
     /// As for [`may_have_built`], if the runtime may not know its owner.
     owner_started_by: Option<Time>,
     now: Time,
-    /// The numbers of the jobs that it has logged.
-    reported: BTreeSet<u64>,
+    /// The numbers of the jobs that it has flagged.
+    flagged: BTreeSet<u64>,
+    /// The pools whose backlog it has logged, by number.
+    logged_backlogs: BTreeSet<u64>,
 }
 
 impl Exit {
     pub(super) fn new(runtime: runtime::Id, began: Time, owner_started_by: Option<Time>) -> Self {
-        Self { runtime, began, owner_started_by, now: began, reported: BTreeSet::new() }
+        let (flagged, logged_backlogs) = Default::default();
+        Self { runtime, began, owner_started_by, now: began, flagged, logged_backlogs }
     }
 
     /// Also flags and logs the jobs that have now run for too long.
@@ -40,14 +43,17 @@ impl Exit {
             return false;
         }
         self.now = Time::now();
-        let (waits, running) = pool.read_all(|locked| {
-            (self.has_work(locked, awaits_termination), locked.machine.active_jobs(self.now))
+        let (waits, jobs_left, running) = pool.read_all(|locked| {
+            let waits = self.has_work(locked, awaits_termination);
+            let own = |job: &&Job| self.is_own(job);
+            let jobs_left = if waits { 0 } else { locked.machine.unstarted().filter(own).count() };
+            (waits, jobs_left, locked.machine.active_jobs(self.now))
         });
         let is_slow = |it: &&Snapshot| {
             self.is_awaited(&it.job) && it.ran >= PATIENCE && self.is_overdue(&it.job)
         };
         let slow: Vec<_> = running.iter().filter(is_slow).collect();
-        for it in slow.iter().filter(|it| self.reported.insert(it.job.number())) {
+        for it in slow.iter().filter(|it| self.flagged.insert(it.job.number())) {
             let (subject, thread) = (it.job.subject(), it.thread.as_deref());
             pool.log.stuck(Kind::StuckAtExit, subject, thread, it.ran, slow.len());
             let mut listeners = Listeners::default();
@@ -55,21 +61,16 @@ impl Exit {
             listeners.notify(None);
         }
         unwind::drop_safely(running);
-        if !waits {
-            self.log_backlog(pool);
+        // These jobs are lost if the process now exits.
+        if jobs_left > 0 && self.logged_backlogs.insert(pool.number) {
+            event!(
+                pool.log,
+                WARN,
+                jobs = jobs_left,
+                "a runtime has left jobs queued behind cancelled ones"
+            );
         }
         waits
-    }
-
-    /// These jobs are lost if the process now exits.
-    fn log_backlog(&mut self, pool: &Engine) {
-        let own = |job: &&Job| self.is_own(job);
-        let backlog: Vec<u64> =
-            pool.read(|machine| machine.unstarted().filter(own).map(Job::number).collect());
-        let jobs = backlog.into_iter().filter(|&job| self.reported.insert(job)).count();
-        if jobs > 0 {
-            event!(pool.log, WARN, jobs, "a runtime has left jobs queued behind cancelled ones");
-        }
     }
 
     fn has_work(
