@@ -15,7 +15,7 @@ use crate::job::{Job, running, wait_for_reader};
 pub(super) struct Pipe<T> {
     pub(super) capacity: usize,
     state: Mutex<State<T>>,
-    engine: Arc<Engine>,
+    pub(super) engine: Arc<Engine>,
 }
 
 struct State<T> {

@@ -26,7 +26,8 @@ impl ThreadPool {
     ///
     /// A reader may run jobs on the same pool. When producers have every busy thread, one that waits
     /// lends its place to jobs that are not producers, which a [stand-in](crate::JobHandle::blocking_join)
-    /// runs. It goes on once the pool has a place for it again.
+    /// runs. It goes on once the pool has a place for it again. If that takes a second, it goes on
+    /// beyond `max_threads`, since such a job may be waiting for a lock or a connection that it holds.
     ///
     /// ```
     /// use futures::TryStreamExt;

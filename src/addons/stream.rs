@@ -15,6 +15,7 @@ use super::pipe::Pipe;
 use crate::base::budget::Budget;
 use crate::base::delay::Delay;
 use crate::base::error::JobError;
+use crate::engine::Engine;
 use crate::job::{Closure, Context, Request, current};
 use crate::pool::{Run, ThreadPool};
 
@@ -56,7 +57,7 @@ impl ThreadPool {
             pool: self.clone(),
             context: Context::capture(&[]),
             batch: batch.clamp(1, MAX_BATCH),
-            source: Source::Idle(iterator.into_iter()),
+            source: Source::Idle(Held { iterator: Some(iterator.into_iter()), dropper: None }),
             pipe: Pipe::new(usize::MAX, self.engine()),
             unread: VecDeque::new(),
             pause: None,
@@ -70,7 +71,8 @@ pin_project! {
     ///
     /// # Cancel safety
     ///
-    /// `next` is cancel safe. Dropping the stream stops a batch in progress at its next item.
+    /// `next` is cancel safe. Dropping the stream stops a batch in progress at its next item. An
+    /// iterator that has been used is dropped on one of the pool's threads, so that may block.
     #[must_use = "streams do nothing unless polled"]
     pub struct IterStream<I>
     where
@@ -90,19 +92,46 @@ pin_project! {
 }
 
 enum Source<I> {
-    Idle(I),
+    Idle(Held<I>),
     /// The job gives the iterator back, unless it is exhausted.
-    Pulling(Run<Option<I>>),
+    Pulling(Run<Option<Held<I>>>),
     Failed(JobError),
     Ended,
 }
 
+/// The iterator between jobs. Once it has been used, it is dropped on a helper, since that may block.
+struct Held<I> {
+    iterator: Option<I>,
+    dropper: Option<Dropper<I>>,
+}
+
+/// The function keeps its bounds off the type, where `Drop` would have to have them.
+type Dropper<I> = (Arc<Engine>, fn(&Arc<Engine>, I));
+
+impl<I> Drop for Held<I> {
+    fn drop(&mut self) {
+        if let Some((engine, drop_on_helper)) = &self.dropper
+            && let Some(iterator) = self.iterator.take()
+        {
+            drop_on_helper(engine, iterator);
+        }
+    }
+}
+
 /// Hands over each item before it pulls the next, since any pull may block or panic.
-fn fill<I: Iterator>(pipe: &Pipe<I::Item>, mut iterator: I, batch: usize) -> Option<I> {
+fn fill<I>(pipe: &Pipe<I::Item>, mut held: Held<I>, batch: usize) -> Option<Held<I>>
+where
+    I: Iterator + Send + 'static,
+{
+    let mut iterator = held.iterator.take()?;
     for _ in (0..batch).take_while(|_| !current::is_cancelled()) {
         pipe.send(iterator.next()?).ok()?;
     }
-    Some(iterator)
+    if mem::needs_drop::<I>() {
+        held.dropper.get_or_insert_with(|| (Arc::clone(&pipe.engine), Engine::drop_on_helper));
+    }
+    held.iterator = Some(iterator);
+    Some(held)
 }
 
 impl<I: Iterator<Item: Send + 'static> + Send + 'static> Stream for IterStream<I> {

@@ -3,6 +3,9 @@
 use std::any::Any;
 use std::mem;
 use std::panic::{self, AssertUnwindSafe};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Wake, Waker};
 
 pub(crate) type Payload = Box<dyn Any + Send + 'static>;
 
@@ -57,4 +60,18 @@ impl<T> Drop for Contained<T> {
 pub(crate) fn message(payload: &Payload) -> Option<&str> {
     let literal = payload.downcast_ref::<&'static str>().copied();
     literal.or_else(|| payload.downcast_ref::<String>().map(String::as_str))
+}
+
+/// Polls `future` with a waker that never panics, so that one waiter cannot cost others their wake-up.
+pub(crate) fn poll_shielded<F: Future>(future: Pin<&mut F>, cx: &Context<'_>) -> Poll<F::Output> {
+    let waker = Waker::from(Arc::new(ShieldedWaker(cx.waker().clone())));
+    future.poll(&mut Context::from_waker(&waker))
+}
+
+struct ShieldedWaker(Waker);
+
+impl Wake for ShieldedWaker {
+    fn wake(self: Arc<Self>) {
+        contain(move || self.0.wake_by_ref());
+    }
 }

@@ -178,9 +178,8 @@ impl Engine {
     /// Drops and resolves a job that the machine has ended.
     fn fail(&self, job: &Job, cause: Cause) {
         job.fail(cause);
-        let is_awaited = job.lane().is_some_and(|lane| self.locked.lock().lane_drops.end(lane.id));
-        if is_awaited {
-            self.notify.notify_waiters();
+        if let Some(lane) = job.lane().filter(|lane| self.locked.lock().lane_drops.end(lane.id)) {
+            self.notify_lane(lane.id);
         }
     }
 
@@ -201,6 +200,7 @@ impl Engine {
             Effect::Grant(reservation) => reservation.run_here(),
             Effect::ShutDown => self.announce_shutdown(),
             Effect::Notify => self.notify.notify_waiters(),
+            Effect::NotifyLane(lane) => self.notify_lane(lane),
             Effect::Tidy => self.tidy_up(),
             Effect::Stuck { jobs, total } => {
                 for stuck in &jobs {

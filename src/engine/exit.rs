@@ -1,6 +1,6 @@
 //! What a runtime's drop waits for in one pool, and what it gives up on.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use crate::base::state::RunState;
 use crate::base::time::Time;
 use crate::base::unwind;
 use crate::job::{Closure, Context, Custody, Job, Listeners};
-use crate::machine::JobRef;
+use crate::machine::{JobRef, Machine};
 
 /// How long a job may run during the drop before it is flagged or, if it is cancelled, left behind.
 pub(super) const PATIENCE: Duration = Duration::from_secs(5);
@@ -27,14 +27,24 @@ pub(super) struct Exit {
     now: Time,
     /// The numbers of the jobs that it has flagged.
     flagged: BTreeSet<u64>,
+    /// By number, when each job of `Resources` was last seen to wait for a value that will come.
+    waited_until: BTreeMap<u64, Time>,
     /// The pools whose backlog it has logged, by number.
     logged_backlogs: BTreeSet<u64>,
 }
 
 impl Exit {
     pub(super) fn new(runtime: runtime::Id, began: Time, owner_started_by: Option<Time>) -> Self {
-        let (flagged, logged_backlogs) = Default::default();
-        Self { runtime, began, owner_started_by, now: began, flagged, logged_backlogs }
+        let (flagged, waited_until, logged_backlogs) = Default::default();
+        Self {
+            runtime,
+            began,
+            owner_started_by,
+            now: began,
+            flagged,
+            waited_until,
+            logged_backlogs,
+        }
     }
 
     /// Also flags and logs the jobs that have now run for too long.
@@ -49,6 +59,7 @@ impl Exit {
             let jobs_left = if waits { 0 } else { locked.machine.unstarted().filter(own).count() };
             (waits, jobs_left, locked.machine.active_jobs(self.now))
         });
+        self.note_waits_for_values(&running);
         let is_slow = |it: &&Snapshot| {
             self.is_awaited(&it.job) && it.ran >= PATIENCE && self.is_overdue(&it.job)
         };
@@ -71,6 +82,27 @@ impl Exit {
             );
         }
         waits
+    }
+
+    /// As `waits_for`, for the last look of a wait that has a limit of its own.
+    pub(super) fn gives_up_on(&mut self, pool: &Engine, awaits_termination: bool) -> bool {
+        let has_work = self.waits_for(pool, awaits_termination);
+        if has_work {
+            event!(pool.log, WARN, "a runtime has left jobs that came too late in its shutdown");
+        }
+        has_work
+    }
+
+    /// Such a job has yet to run its closure, and a flag would lose that. So its wait does not count
+    /// as running, unless it is stuck behind nothing but cancelled jobs.
+    fn note_waits_for_values(&mut self, running: &[Snapshot]) {
+        let lane = |job: &Job| job.lane().map(|lane| lane.id);
+        let (waiting, at_work): (Vec<&Job>, Vec<&Job>) =
+            running.iter().map(|it| &it.job).partition(|job| job.waits_for_value());
+        let live: BTreeSet<_> =
+            at_work.into_iter().filter(|job| !job.is_given_up()).map(lane).collect();
+        let served = waiting.into_iter().filter(|job| live.contains(&lane(job)));
+        self.waited_until.extend(served.map(|job| (job.number(), self.now)));
     }
 
     fn has_work(
@@ -117,7 +149,8 @@ impl Exit {
     }
 
     fn is_overdue(&self, job: &Job) -> bool {
-        self.began.max(job.progress.started_at.load()) + PATIENCE <= self.now
+        let started = self.waited_until.get(&job.number()).copied();
+        self.began.max(started.unwrap_or(job.progress.started_at.load())) + PATIENCE <= self.now
     }
 }
 
@@ -163,6 +196,15 @@ impl Engine {
                     || machine.unstarted().chain(machine.running()).next().is_some()
             }
         })
+    }
+
+    /// Has a helper drop `value`. Termination waits for that, as this thread's runtime does.
+    pub(crate) fn drop_on_helper(self: &Arc<Self>, value: impl Send + 'static) {
+        let waiting = self.read(Machine::begin_cleanup).then(|| Arc::clone(self));
+        self.clean_up_on_helper(move || {
+            unwind::drop_safely(value);
+            waiting.iter().for_each(Engine::cleaned_up);
+        });
     }
 
     /// Has a helper run `task` in this thread's runtime, whose drop waits for that.

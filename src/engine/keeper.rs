@@ -356,6 +356,7 @@ impl Keeper {
             Exit::new(self.runtime.id(), self.watch.note_drop(), self.owner_started_by());
         while self.watch.look(|| self.any_pool(|pool, awaits| exit.waits_for(pool, awaits))) {
             if Time::now() >= give_up_at {
+                self.any_pool(|pool, awaits| exit.gives_up_on(pool, awaits));
                 return self.watch.state.lock().has_task = false;
             }
             std::thread::sleep(POLL);
@@ -387,14 +388,14 @@ impl Drop for Sentinel {
         let keeper = &self.0;
         let is_current_thread = keeper.runtime.runtime_flavor() == RuntimeFlavor::CurrentThread;
         if is_current_thread {
-            keeper.watch.state.lock().dropped_on = Some(thread::current().id());
             running::job().into_iter().for_each(|job| keeper.set_owner(job));
         }
-        // If it was refused, its maker goes on to start the task.
+        // If it was refused, its maker goes on to start the task. That may be any of the threads.
         if IS_SPAWNING.replace(false) {
             keeper.watch.note_drop();
             return;
         }
+        keeper.watch.state.lock().dropped_on = is_current_thread.then(|| thread::current().id());
         // A turn that stayed could have the only blocking thread, ahead of a task that a job awaits.
         // The blocking pool of a current-thread runtime is still open, so a new turn goes behind that.
         let is_first = keeper.watch.claim_task(|state| {

@@ -3,7 +3,6 @@
 use std::future::poll_fn;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Wake, Waker};
 
 use super::{Effects, Engine, Locked, Snapshot};
 use crate::base::error::Cause;
@@ -109,27 +108,14 @@ impl Engine {
         self.wait_for(move |locked| locked.machine.times_idle() >= goal).await;
     }
 
-    pub(super) async fn wait_for(&self, is_reached: impl Fn(&mut Locked) -> bool) {
+    async fn wait_for(&self, is_reached: impl Fn(&mut Locked) -> bool) {
         loop {
             // Made before the look, or a notification just after it would be missed.
             let mut notified = pin!(self.notify.notified());
             if self.read_all(&is_reached) {
                 return;
             }
-            poll_fn(|cx| {
-                let waker = Waker::from(Arc::new(ShieldedWaker(cx.waker().clone())));
-                notified.as_mut().poll(&mut Context::from_waker(&waker))
-            })
-            .await;
+            poll_fn(|cx| unwind::poll_shielded(notified.as_mut(), cx)).await;
         }
-    }
-}
-
-/// Keeps one waiter's panicking waker from costing the others their wake-up.
-struct ShieldedWaker(Waker);
-
-impl Wake for ShieldedWaker {
-    fn wake(self: Arc<Self>) {
-        unwind::contain(move || self.0.wake_by_ref());
     }
 }

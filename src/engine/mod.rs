@@ -36,7 +36,7 @@ use crate::base::clock::Clock;
 use crate::base::limits::{self, Limits};
 use crate::base::log::Log;
 use crate::base::sync::{Mutex, Notify};
-use crate::job::{Context, Job, Options, Progress, Propagator};
+use crate::job::{Context, Job, LaneId, Options, Progress, Propagator};
 use crate::machine::{self, JobRef, Machine};
 
 use self::alarm::MachineAlarm;
@@ -77,7 +77,7 @@ pub(crate) struct Settings {
 pub(crate) struct Engine {
     locked: CachePadded<Mutex<Locked>>,
     inbox: CachePadded<Inbox>,
-    /// Notified when the pool terminates, and when it or a lane falls idle while that is awaited.
+    /// Notified when the pool terminates, and when it falls idle while that is awaited.
     notify: Notify,
     log: Log,
     hooks: Hooks,
@@ -110,6 +110,8 @@ struct Locked {
     /// By number, the jobs that have ended unstarted, and whose closures the pool has yet to drop.
     dropping: BTreeMap<u64, Job>,
     lane_drops: LaneDrops,
+    /// One for each lane that is awaited, so that the end of one does not wake those of all others.
+    lane_waits: BTreeMap<LaneId, Arc<tokio::sync::Notify>>,
     counts: Counts,
 }
 
@@ -124,6 +126,7 @@ impl Locked {
             pool_clone: None,
             dropping: BTreeMap::new(),
             lane_drops: LaneDrops::default(),
+            lane_waits: BTreeMap::new(),
             counts: Counts::default(),
         };
         metrics.publish(locked.counts.update(&locked.machine));

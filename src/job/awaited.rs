@@ -1,5 +1,5 @@
 //! Finds out which jobs of its own pool the future of a `block_on` awaits: their handles say so as
-//! it polls them.
+//! it polls them, and so does a wait for the end of their lane.
 
 use std::cell::RefCell;
 use std::collections::BTreeMap;
@@ -22,19 +22,42 @@ const MOST_WATCHED: usize = 256;
 /// The poll that `block_on` is making on this thread.
 struct Poll {
     waker: Waker,
-    /// The jobs whose handles are pending, each with whether it was given `waker` itself.
-    pending: Vec<(Job, bool)>,
+    /// The jobs that are awaited, each with whether its future was given `waker` itself.
+    pending: Vec<(Pending, bool)>,
+}
+
+struct Pending {
+    job: Job,
+    /// Whether it is awaited through its handle, and so only for as long as that lives.
+    has_handle: bool,
+}
+
+impl Pending {
+    fn needs_place(&self) -> bool {
+        self.job.custody.get() != Custody::Claimed
+            && !(self.has_handle && self.job.flags.has(Flags::DETACHED))
+    }
 }
 
 /// For a handle that gives `Pending`.
 #[inline]
 pub(crate) fn note(job: impl FnOnce() -> Job, waker: &Waker) {
+    add(|| Some(Pending { job: job(), has_handle: true }), waker);
+}
+
+/// For a future that gives `Pending` because of a job that somebody else has submitted.
+pub(crate) fn note_without_handle(job: impl FnOnce() -> Option<Job>, waker: &Waker) {
+    add(|| job().map(|job| Pending { job, has_handle: false }), waker);
+}
+
+#[inline]
+fn add(pending: impl FnOnce() -> Option<Pending>, waker: &Waker) {
     _ = POLL.try_with(|poll| {
         // With a waker that does nothing, as from `now_or_never`, it has only been looked at.
         if let Some(poll) = &mut *poll.borrow_mut()
             && !(waker.will_wake(noop_waker_ref()) || waker.will_wake(Waker::noop()))
         {
-            poll.pending.push((job(), waker.will_wake(&poll.waker)));
+            poll.pending.extend(pending().map(|it| (it, waker.will_wake(&poll.waker))));
         }
     });
 }
@@ -44,7 +67,7 @@ pub(crate) fn note(job: impl FnOnce() -> Job, waker: &Waker) {
 #[derive(Default)]
 pub(super) struct InSets {
     /// By number.
-    jobs: BTreeMap<u64, Job>,
+    jobs: BTreeMap<u64, Pending>,
     /// How many were left when those that have started were last cleared out.
     last_kept: usize,
 }
@@ -53,7 +76,7 @@ pub(super) struct InSets {
 pub(super) struct Awaited<'a> {
     job: &'a Job,
     /// As of the latest poll.
-    directly: Vec<Job>,
+    directly: Vec<Pending>,
     in_sets: InSets,
 }
 
@@ -70,13 +93,13 @@ impl<'a> Awaited<'a> {
         drop(recording);
 
         self.directly.clear();
-        for (job, is_direct) in pending {
-            if !Arc::ptr_eq(&job.pool(), &self.job.pool()) {
+        for (pending, is_direct) in pending {
+            if !Arc::ptr_eq(&pending.job.pool(), &self.job.pool()) {
                 continue;
             }
             match is_direct {
-                true => self.directly.push(job),
-                false => _ = self.in_sets.jobs.insert(job.id().number(), job),
+                true => self.directly.push(pending),
+                false => _ = self.in_sets.jobs.insert(pending.job.id().number(), pending),
             }
         }
         result
@@ -86,15 +109,15 @@ impl<'a> Awaited<'a> {
     pub(super) fn unstarted(&mut self) -> Option<Vec<Job>> {
         let InSets { jobs, last_kept } = &mut self.in_sets;
         let awaits_any = !(self.directly.is_empty() && jobs.is_empty());
-        while let Some(first) = jobs.first_entry().filter(|first| !needs_place(first.get())) {
+        while let Some(first) = jobs.first_entry().filter(|first| !first.get().needs_place()) {
             first.remove();
         }
         if jobs.len() > 2 * *last_kept {
-            jobs.retain(|_, job| needs_place(job));
+            jobs.retain(|_, pending| pending.needs_place());
             *last_kept = jobs.len();
         }
-        let all = self.directly.iter().chain(jobs.values());
-        awaits_any.then(|| all.filter(|job| needs_place(job)).take(MOST_WATCHED).cloned().collect())
+        let unstarted = self.directly.iter().chain(jobs.values()).filter(|it| it.needs_place());
+        awaits_any.then(|| unstarted.take(MOST_WATCHED).map(|it| Job::clone(&it.job)).collect())
     }
 }
 
@@ -106,10 +129,6 @@ impl Drop for Awaited<'_> {
             extras.awaited_in_sets.jobs.extend(inner.jobs);
         });
     }
-}
-
-fn needs_place(job: &Job) -> bool {
-    job.custody.get() != Custody::Claimed && !job.flags.has(Flags::DETACHED)
 }
 
 fn swap(poll: Option<Poll>) -> Option<Poll> {

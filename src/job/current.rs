@@ -35,10 +35,6 @@ use crate::base::error::Cancelled;
 use crate::base::parker::Parker;
 use crate::base::time::Time;
 
-/// How long `block_on` waits to have a place again. The job that has it may be stuck, or may be
-/// waiting for this one.
-const PATIENCE: Duration = Duration::from_secs(1);
-
 /// True if the job that this thread is running has been asked to stop.
 #[must_use]
 #[doc(alias = "isInterrupted")]
@@ -106,6 +102,7 @@ pub fn sleep(duration: Duration) -> Result<(), Cancelled> {
 /// [stand-in](crate::JobHandle::blocking_join) runs that one. So they cannot deadlock the pool. If
 /// `future` ends first, as a timeout does, this waits until the pool has a place for it again, so
 /// as to stay within `max_threads`. But it waits for a second at most, and not once it is cancelled.
+/// To await a lane's `wait_idle` or a serial's `close` is to await its jobs.
 ///
 /// Here a blocking parser reads from an async stream, and a timeout frees its thread:
 ///
@@ -172,7 +169,7 @@ pub fn block_on<F: IntoFuture>(future: F) -> Result<F::Output, Cancelled> {
             }
             let unstarted = awaited.as_mut().and_then(Awaited::unstarted);
             if lender.is_none() && unstarted.is_some() {
-                lender = job.as_ref().and_then(|job| Lender::begin(job, &parker, PATIENCE));
+                lender = job.as_ref().and_then(|job| Lender::begin(job, &parker));
             }
             match &lender {
                 Some(lender) => lender.park_for(&unstarted.unwrap_or_default()),

@@ -1,5 +1,6 @@
 //! A running job's side of the waits in which it lends its place to others of its pool.
 
+use std::mem;
 use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
@@ -8,6 +9,10 @@ use super::cancel::Listener;
 use super::{Job, Pool, running};
 use crate::base::parker::Parker;
 use crate::base::time::Time;
+
+/// How long a lender waits to have a place again. The job that has it may be stuck, or may be waiting
+/// for a lock that the lender holds.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Identifies one such wait.
 pub(crate) type LenderId = u64;
@@ -31,14 +36,13 @@ pub(super) struct Lender<'a> {
     pool: Arc<dyn Pool>,
     /// A cancel must wake it.
     parker: &'a Parker,
-    patience: Duration,
 }
 
 impl<'a> Lender<'a> {
-    pub(super) fn begin(job: &'a Job, parker: &'a Arc<Parker>, patience: Duration) -> Option<Self> {
+    pub(super) fn begin(job: &'a Job, parker: &'a Arc<Parker>) -> Option<Self> {
         let pool = job.pool();
         let id = Arc::clone(&pool).begin_lending(job, parker)?;
-        Some(Self { id, job, pool, parker, patience })
+        Some(Self { id, job, pool, parker })
     }
 
     /// Sleeps until woken, and meanwhile lends to one of `awaited`.
@@ -58,9 +62,17 @@ impl<'a> Lender<'a> {
 
 impl Drop for Lender<'_> {
     fn drop(&mut self) {
-        let limit = Time::now() + self.patience;
-        let goes_on_anyway = || self.job.is_cancelled() || limit <= Time::now();
-        while !Arc::clone(&self.pool).take_place_back(self.id, goes_on_anyway()) {
+        let take_back = |anyway: bool| Arc::clone(&self.pool).take_place_back(self.id, anyway);
+        // One that has run out of patience does not wait again until it has once found a place, or a
+        // producer would lose that time for each item.
+        let had_none = self.job.with_extras(|extras| mem::take(&mut extras.went_on_without_place));
+        let limit = Time::now() + if had_none { Duration::ZERO } else { PATIENCE };
+        while !take_back(false) {
+            if self.job.is_cancelled() || limit <= Time::now() {
+                self.job.with_extras(|extras| extras.went_on_without_place = true);
+                take_back(true);
+                return;
+            }
             self.parker.park_until(limit);
         }
     }
@@ -71,7 +83,7 @@ pub(crate) fn wait_for_reader(mut must_wait: impl FnMut(&Arc<Parker>) -> bool) {
     let (job, parker) = (running::job(), Arc::new(Parker::default()));
     let listener = Listener::Waker(Waker::from(Arc::clone(&parker)));
     let _listening = job.as_ref().and_then(|job| job.on_cancel(listener).ok());
-    let lender = job.as_ref().and_then(|job| Lender::begin(job, &parker, Duration::MAX));
+    let lender = job.as_ref().and_then(|job| Lender::begin(job, &parker));
     while must_wait(&parker) {
         lender.iter().for_each(|lender| lender.lend(None));
         parker.park_until(Time::NEVER);

@@ -105,6 +105,10 @@ struct Extras {
     cancel_listeners: Vec<Listener>,
     /// Kept from one `block_on` to the next.
     awaited_in_sets: awaited::InSets,
+    /// Whether it has lent its place, and the last time did not get one back.
+    went_on_without_place: bool,
+    /// Whether it is a job of `Resources` that waits for another's value.
+    waits_for_value: bool,
     /// For a lazy future that was made outside any runtime, and first polled in this one.
     submitted_in: Option<runtime::Id>,
     /// Whether it was submitted by a job that came too late for its runtime's drop to wait for.
@@ -202,6 +206,14 @@ impl Header {
             self.with_extras(|extras| extras.submitted_in = Some(current.id()));
             Some(current)
         })
+    }
+
+    pub(crate) fn waits_for_value(&self) -> bool {
+        self.locked.lock().extras.as_ref().is_some_and(|extras| extras.waits_for_value)
+    }
+
+    pub(crate) fn set_waits_for_value(&self, waits: bool) {
+        self.with_extras(|extras| extras.waits_for_value = waits);
     }
 
     #[inline]

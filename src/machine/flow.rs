@@ -54,8 +54,8 @@ impl<J: JobRef> Machine<J> {
         if self.queue.is_empty() && self.waiters.is_empty() {
             (self.patience, self.shedder) = (Patience::UNKNOWN, Shedder::NEW);
         }
-        if self.lanes.take_awaited_end() {
-            self.effects.push(Effect::Notify);
+        while let Some(lane) = self.lanes.take_awaited_end() {
+            self.effects.push(Effect::NotifyLane(lane));
         }
         if self.is_adaptive() {
             self.start_threads_for_queue(self.limits.growth);
@@ -146,8 +146,8 @@ impl<J: JobRef> Machine<J> {
         }
         self.wake_joiners_of(&job);
         self.lanes.count_as_waiting(&job);
-        // Where age decides, a job that has waited in a line must not pass for a new one.
-        let keeps_age = self.patience.is_known() && job.progress().comes_from_line();
+        self.notice_move(&job);
+        let keeps_age = self.patience.is_known() && self.keeps_age_from_line(&job);
         let sequence =
             if keeps_age { job.progress().sequence.load() } else { self.next_sequence() };
         self.queue.push(job, sequence);
@@ -158,6 +158,7 @@ impl<J: JobRef> Machine<J> {
         self.notice_backlog();
         let job = self.queue.take(place);
         self.lanes.count_as_served(&job);
+        self.notice_move(&job);
         job
     }
 
@@ -166,7 +167,18 @@ impl<J: JobRef> Machine<J> {
         self.notice_backlog();
         let job = self.queue.pop().expect("the queue is not empty");
         self.lanes.count_as_served(&job);
+        self.notice_move(&job);
         job
+    }
+
+    /// For a job that enters or leaves the queue.
+    #[inline(always)]
+    fn notice_move(&mut self, job: &J) {
+        if let Some(lane) = job.lane()
+            && self.lanes.take_watch(lane.id)
+        {
+            self.effects.push(Effect::NotifyLane(lane.id));
+        }
     }
 
     #[inline(always)]

@@ -73,6 +73,13 @@ impl<J: JobRef> Machine<J> {
         scheduled
     }
 
+    /// Has termination wait for one more call of `cleaned_up`. False if it is too late for that.
+    pub(crate) fn begin_cleanup(&mut self) -> bool {
+        let is_in_time = self.state < RunState::Tidying;
+        self.cleanups += usize::from(is_in_time);
+        is_in_time
+    }
+
     /// Reports that one of the things that termination waits for is over.
     pub(crate) fn cleaned_up(&mut self) {
         self.cleanups -= 1;
@@ -100,9 +107,16 @@ impl<J: JobRef> Machine<J> {
         self.idle_times.times_seen
     }
 
-    /// Whether `lane` has no job here. If it has, its last one will cause [`Effect::Notify`].
+    /// Whether `lane` has no job here. If it has, its last one will cause [`Effect::NotifyLane`].
     pub(crate) fn notify_when_lane_is_empty(&mut self, lane: LaneId) -> bool {
         self.lanes.await_end(lane)
+    }
+
+    /// The first job of `lane` that lacks only a thread. The next of its jobs to enter or leave the
+    /// queue will cause [`Effect::NotifyLane`].
+    pub(crate) fn watch_queued_jobs(&mut self, lane: LaneId) -> Option<&J> {
+        self.lanes.watch(lane);
+        self.queue.first_of_lane(lane).map(|place| self.queue.get(place))
     }
 
     /// A number that stays the same for as long as `lane` has jobs, and never comes again.

@@ -27,7 +27,7 @@ use crate::base::limits::Limits;
 use crate::base::state::RunState;
 use crate::base::stats::Stats;
 use crate::base::time::Time;
-use crate::job::LenderId;
+use crate::job::{LaneId, LenderId};
 
 use self::adaptive::Sizing;
 pub(crate) use self::admit::Admission;
@@ -115,8 +115,10 @@ pub(crate) enum Effect<J> {
     Grant(J),
     /// The pool has stopped accepting jobs. Run the hook, then call `cleaned_up`.
     ShutDown,
-    /// The pool has fallen idle, or a lane has emptied, and somebody was waiting for that.
+    /// The pool has fallen idle, and somebody was waiting for that.
     Notify,
+    /// This lane has emptied, or a job of it has moved, and somebody was waiting for that.
+    NotifyLane(LaneId),
     /// The pool is `Tidying`. Run the hook, then call `terminate`.
     Tidy,
     /// Log these jobs, which have just passed `stuck_after`. `total` includes earlier ones.

@@ -57,9 +57,26 @@ impl<J: JobRef> Machine<J> {
         if self.free_threads_within_limit() == 0 {
             return None;
         }
-        let newest = self.queue.newest().into_iter().chain(self.waiters.newest());
-        let newest = newest.max_by_key(|job| (job.priority(), offered_at(*job)))?;
-        Some(self.patience.choose(self.oldest_queued_or_waiting()?, newest, self.now))
+        let (oldest, newest) = (self.oldest_queued_or_waiting()?, self.newest_queued_or_waiting()?);
+        Some(self.patience.choose(oldest, newest, self.now))
+    }
+
+    /// Whether a job from a line is owed a thread, and so enters the queue ahead of later jobs. Any
+    /// other counts as new, or a lane whose turns were all held by old jobs would never be served.
+    pub(super) fn keeps_age_from_line(&self, job: &J) -> bool {
+        job.progress().comes_from_line()
+            && self.patience.is_outlasted_by(self.now.since(offered_at(job)))
+    }
+
+    fn newest_queued_or_waiting(&self) -> Option<&J> {
+        let (queued, waiter) = (self.queue.newest(), self.waiters.newest());
+        let newest = queued.into_iter().chain(waiter);
+        if queued.is_some_and(|job| job.progress().comes_from_line()) {
+            // Its number says whether it has kept its age.
+            newest.max_by_key(|job| (job.priority(), job.progress().sequence.load()))
+        } else {
+            newest.max_by_key(|job| (job.priority(), offered_at(*job)))
+        }
     }
 
     fn oldest_queued_or_waiting(&self) -> Option<&J> {

@@ -25,6 +25,7 @@ use std::sync::{Arc, Weak};
 
 use crate::base::sync::Mutex;
 use crate::engine::Engine;
+use crate::job::AnyArc;
 
 pub use self::builder::Builder;
 pub use self::config::Config;
@@ -62,7 +63,8 @@ pub use self::try_submit::TrySubmitError;
 /// Dropping the last clone is [`shutdown`](Self::shutdown), and never blocks. Batches, streams,
 /// lanes, serials, resources and services count as clones, as does a [`run`](Self::run) or
 /// [`reserve`](Self::reserve) until it has room. Handles, permits, tokens, schedules, pending jobs
-/// and termination futures do not.
+/// and termination futures do not. A clone that a schedule has captured lasts until that ends, so
+/// cancel it or call `shutdown`, or a `Serial` or `WorkerLocal` that it keeps open is never dropped.
 ///
 /// Dropping a tokio *runtime*, as leaving `#[tokio::main]` does, waits for the jobs that were
 /// submitted in it, and `shutdown_timeout` and `shutdown_background` bound that wait.
@@ -71,16 +73,17 @@ pub use self::try_submit::TrySubmitError;
 ///   and for the termination of a pool that was shut down or dropped in it.
 /// - It does not wait for schedules that are not yet due, later runs of a series, permits,
 ///   [`PendingJob`]s, a producer that waits for its reader, or the jobs of other runtimes. A runtime
-///   that a job builds does not wait for that job's own pool. A multi-thread one cannot always tell,
-///   so it waits 5 s at most behind others' jobs that began before it first used a pool.
+///   that a job builds does not wait for that job's own pool. A multi-thread one has to guess: its
+///   builder may be any job from outside it that began before it first used a pool. It waits 5 s at
+///   most behind such a job, and not at all for the pool of one that enters it to submit.
 /// - A job that its caller has cancelled is waited for 5 s at most, as is a backlog that is stuck
 ///   behind only such jobs. Any other job that has run for 5 s of the drop is flagged, logged at
 ///   `WARN`, and still waited for.
 /// - Once a pool is shut down, a wait for its termination that times out or is dropped releases
 ///   it. So [`shutdown_gracefully`](Self::shutdown_gracefully) has the last word on stuck jobs.
-/// - A multi-thread runtime drops its tasks only after it has closed its blocking pool. If it has
-///   no other job to wait for by then, those that the tasks' destructors submit get 5 s, whatever
-///   timeout it was given.
+/// - Jobs can come after tokio has closed its blocking pool: from a task that still runs there, or
+///   from the destructors of a multi-thread runtime's tasks. If it has no other job to wait for by
+///   then, those get 5 s whatever timeout it was given, and are then left with a warning.
 ///
 /// # In tests
 ///
@@ -102,7 +105,9 @@ struct Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        self.engine.shutdown();
+        // This thread may be async, and the closure of a schedule may block as it is dropped.
+        let no_guard: AnyArc = Arc::new(());
+        self.engine.shutdown_on_helpers(&no_guard);
     }
 }
 

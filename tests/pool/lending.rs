@@ -1,11 +1,11 @@
 //! A job in `current::block_on`, or a producer that waits for its reader, lends its place.
 
 use std::future::{pending, poll_fn};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::sync::{Arc, Mutex};
 use std::task::Poll;
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::channel::{mpsc, oneshot};
 use futures::future::{join, join_all, select};
@@ -18,6 +18,9 @@ use crate::support::{
     Gate, HOUR, Journal, assert_counts, block_on, fixed, gated, terminate, wait_for_counts,
     wait_for_eq,
 };
+
+/// How long a lender waits to have its place back.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// Counts the jobs that are at work at once.
 #[derive(Clone, Default)]
@@ -130,6 +133,47 @@ fn every_way_to_await_a_job_gets_the_place() {
 }
 
 #[test]
+fn a_job_that_awaits_the_end_of_lanes_or_a_serial_lends_to_their_jobs() {
+    let (pool, meter) = (fixed(1), Meter::default());
+    let same = meter.clone();
+    value(inside(&pool, move |pool| {
+        let busy_lane = |limit| {
+            let lane = pool.lane(limit, 8);
+            (0..3).for_each(|_| drop(lane.submit(meter.job())));
+            lane.wait_idle()
+        };
+        wait(busy_lane(1));
+        wait(busy_lane(usize::MAX));
+        // A set polls only those that have been woken.
+        wait(FuturesUnordered::from_iter([1, 2, 3].map(busy_lane)).count());
+
+        let serial = pool.serial(0, 8);
+        (0..3).for_each(|_| drop(serial.submit(|n| *n += 1)));
+        assert_eq!(wait(serial.close()).unwrap(), 3);
+    }));
+    terminate(&pool);
+    assert_eq!((same.most(), pool.stats().completed), (1, 19));
+}
+
+#[test]
+fn a_job_that_awaits_the_end_of_a_lane_lends_to_one_that_is_queued_later() {
+    let (pool, first, polled, blocker) = (fixed(2), Gate::new(), Gate::new(), Gate::new());
+    let lane = pool.lane(1, 8);
+    let _jobs = [lane.submit(first.job()), lane.submit(|| ())];
+    first.wait_for(1);
+    polled.open();
+    let (idle, arrive) = (lane.wait_idle(), polled.job());
+    let lender = pool.submit(|| wait(join(idle, async move { arrive() })));
+    polled.wait_for(1);
+
+    // This takes the thread that the first job frees.
+    let _blocker = pool.submit(blocker.job());
+    first.open();
+    value(lender);
+    blocker.open();
+}
+
+#[test]
 fn a_lender_that_is_held_up_in_a_poll_does_not_keep_a_joiner_of_the_same_lane_waiting() {
     let (pool, in_poll, first) = (fixed(3), Gate::new(), Gate::new());
     let (lane, (poll_again, told)) = (pool.lane(1, 8), oneshot::channel());
@@ -208,10 +252,10 @@ fn a_lender_that_gives_up_waits_for_its_place_but_not_for_ever() {
     for opens in [true, false] {
         let (pool, gate) = (fixed(1), Gate::new());
         let (job, give_up) = giving_up(&pool, &gate);
-        let start = std::time::Instant::now();
+        let start = Instant::now();
         give_up.send(()).unwrap();
         linger();
-        assert!(!job.is_finished() || start.elapsed() >= Duration::from_secs(1));
+        assert!(!job.is_finished() || start.elapsed() >= PATIENCE);
         opens.then(|| gate.open());
         assert!(value(job));
         gate.open();
@@ -322,10 +366,10 @@ fn a_producer_lends_nothing_to_another_nor_while_an_ordinary_job_runs() {
 fn a_producer_goes_on_once_there_is_a_place_and_a_cancel_does_not_wait_for_one() {
     let (pool, sent) = (fixed(1), Journal::new());
     let mut stream = stalled_stream(&pool, &sent);
-    let (gate, _job) = gated(&pool);
+    let ((gate, _job), start) = (gated(&pool), Instant::now());
     assert_eq!(block_on(stream.next()).unwrap().unwrap(), 1);
     linger();
-    assert_eq!(sent.entries(), [0, 1]);
+    assert!(sent.entries() == [0, 1] || start.elapsed() >= PATIENCE);
     pool.reconfigure(|config| config.max_threads = 2).unwrap();
     wait_for_eq(|| sent.entries().len(), 3);
 
@@ -334,6 +378,23 @@ fn a_producer_goes_on_once_there_is_a_place_and_a_cancel_does_not_wait_for_one()
     wait_for_counts!(pool, accepted: 2, completed: 1, active: 1);
     gate.open();
     terminate(&pool);
+}
+
+#[test]
+fn a_producer_finishes_though_its_borrower_waits_for_a_lock_that_it_holds() {
+    let (pool, started, db) = (fixed(1), Gate::new(), Arc::new(Mutex::new(())));
+    let same = Arc::clone(&db);
+    // Too many for it to wait a second for its place after each.
+    let mut rows = pool.produce::<u32, JobError, _>(1, move |out| {
+        let _cursor = same.lock().unwrap();
+        Ok((0..1000).try_for_each(|n| out.send(n))?)
+    });
+    assert_eq!(block_on(rows.next()).unwrap().unwrap(), 0);
+    started.open();
+    let borrower = pool.submit(started.then(move || drop(db.lock())));
+    started.wait_for(1);
+    assert_eq!(block_on(rows.count()), 999);
+    value(borrower);
 }
 
 #[test]

@@ -65,6 +65,53 @@ async fn the_closure_of_any_future_that_is_dropped_may_drive_a_runtime() {
     }
 }
 
+/// Leaves the value with the pool, and then lets go of that.
+type Leave = fn(ThreadPool, OnDrop);
+
+fn holding(value: OnDrop) -> impl Iterator<Item = u32> + Send {
+    (0..).inspect(move |_| _ = &value)
+}
+
+const LEAVING: [Leave; 4] = [
+    |pool, it| drop(pool.schedule(HOUR, it.job())),
+    |pool, it| drop(pool.schedule_at_fixed_rate(HOUR, HOUR, move || _ = &it).unwrap()),
+    // A stream between batches, before it has noticed that and after.
+    |pool, it| {
+        let mut items = pool.stream(holding(it), 1);
+        _ = items.next().now_or_never();
+        block_on(pool.wait_idle());
+    },
+    |pool, it| {
+        let mut items = pool.stream(holding(it), 3);
+        _ = items.next().now_or_never();
+        block_on(pool.wait_idle());
+        assert!(block_on(items.next()).is_some());
+    },
+];
+
+#[tokio::test]
+async fn what_goes_with_a_pool_or_a_stream_may_drive_a_runtime() {
+    for leave in LEAVING {
+        let (capture, rolled_back) = transaction();
+        leave(fixed(1), capture);
+        assert_eq!(rolled_back.recv_timeout(WATCHDOG), Ok(Some(Handle::current().id())));
+    }
+}
+
+#[test]
+fn termination_waits_for_what_goes_with_a_pool_or_a_stream() {
+    for leave in LEAVING {
+        let (pool, destructor) = (fixed(1), Gate::new());
+        let mut terminated = Box::pin(pool.await_termination());
+        leave(pool, OnDrop::new(destructor.job()));
+        destructor.wait_for(1);
+        thread::sleep(MOMENT);
+        assert!((&mut terminated).now_or_never().is_none());
+        destructor.open();
+        block_on(terminated);
+    }
+}
+
 #[test]
 fn termination_waits_for_the_closure_of_a_dropped_future_and_its_caller_does_not() {
     let ((pool, gate), destructor) = (busy_pool(1), Gate::new());

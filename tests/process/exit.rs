@@ -303,3 +303,18 @@ fn a_job_may_await_tokios_only_blocking_thread_as_main_returns() {
         spawned.recv().unwrap();
     });
 }
+
+#[test]
+fn a_job_that_a_blocking_task_submits_after_main_has_returned_is_waited_for() {
+    assert_process_writes("1", |runtime, output| {
+        let (pool, (begin, begun)) = (lasting(Builder::fixed(1)), mpsc::channel());
+        runtime.spawn_blocking(move || {
+            begin.send(()).unwrap();
+            while task::spawn_blocking(|| ()).now_or_never().is_none_or(|it| it.is_ok()) {
+                thread::yield_now();
+            }
+            pool.execute(output.write("1")).unwrap();
+        });
+        begun.recv().unwrap();
+    });
+}

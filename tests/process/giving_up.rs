@@ -1,12 +1,13 @@
 //! What a runtime's drop does not wait for. A wait that should not happen shows as a timeout here.
 
 use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use futures::{FutureExt, StreamExt};
-use millpond::{Builder, JobError, ThreadPool, current};
+use millpond::{Builder, ErrorKind, JobError, ThreadPool, current};
 use tokio::runtime::Runtime;
 use tracing::Level;
 
@@ -199,13 +200,38 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             assert!(start.elapsed() >= PATIENCE);
             assert_eq!(jobs.map(|job| job.now_or_never().map(|it| it.is_ok())), [Some(true); 2]);
         };
+        // The server takes one connection. The job that has it goes on until it is flagged, or hangs.
+        let waiting_job = |runtime: Runtime, holder_hangs: bool| {
+            let (gate, is_taken) = (Gate::new(), AtomicBool::new(false));
+            let open = move || if is_taken.swap(true, SeqCst) { Err("full") } else { Ok(()) };
+            let db = fixed(2).resources(2, 0, open, |()| true);
+            let hold = gate.then(|| (current::sleep(HOUR), thread::sleep(10 * MOMENT)));
+            let waiter = {
+                let _entered = runtime.enter();
+                let holder = db.submit(|()| hold());
+                gate.wait_for(1);
+                if holder_hangs {
+                    _ = holder.cancel()
+                } else {
+                    gate.open()
+                }
+                db.submit(|()| current::is_cancelled())
+            };
+            drop(runtime);
+            let ended = waiter.now_or_never().unwrap().map_err(|error| error.kind());
+            assert_eq!(ended, if holder_hangs { Err(ErrorKind::Cancelled) } else { Ok(false) });
+            gate.open();
+        };
         let late_job = || {
-            let (pool, gate, (sender, submitted)) = (fixed(1), Gate::new(), mpsc::channel());
+            let logs = Logs::of("late at exit");
+            let pool = Builder::fixed(1).name("late at exit").build().unwrap();
+            let (gate, (sender, submitted)) = (Gate::new(), mpsc::channel());
             let (runtime, job) = (runtime("multi"), gate.job());
             let late = OnDrop::new(move || sender.send(pool.submit(job)).unwrap());
             runtime.spawn(futures::future::pending().map(move |()| drop(late)));
             runtime.shutdown_timeout(Duration::from_secs(1));
             assert!(!submitted.recv().unwrap().is_finished());
+            assert_eq!(logs.wait_for("came too late").level, Level::WARN);
             gate.open();
         };
         let unseen_owner = || {
@@ -222,6 +248,8 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, false)));
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, true)));
             scope.spawn(|| on_each(slow_job));
+            scope.spawn(|| on_each(|runtime| waiting_job(runtime, false)));
+            scope.spawn(|| on_each(|runtime| waiting_job(runtime, true)));
             scope.spawn(late_job);
         });
         let warnings = logs.containing("keeping its runtime");

@@ -112,7 +112,9 @@ impl Drop for Lender {
 fn wait(borrower: &Borrower, job: &Job, until: Time) -> Result<(), Cause> {
     let until = until.min(job.options().deadline.unwrap_or(Time::NEVER));
     let waker = Waker::from(Arc::clone(&borrower.parker));
+    job.set_waits_for_value(true);
     _ = current::listening(waker, || borrower.parker.park_until(until));
+    job.set_waits_for_value(false);
     may_go_on(job)
 }
 

@@ -82,7 +82,7 @@ impl ThreadPool {
 /// While there is another value, or one is being opened, the server may just have too many clients.
 /// The job then waits for a value, on its thread and ahead of later jobs, until it is cancelled or
 /// its start deadline passes. Meanwhile one open is tried at a time, at gaps that double from 100 ms
-/// to 2 s.
+/// to 2 s. So give `open` a timeout, or one that hangs holds up the rest.
 ///
 /// If there is none, that job and those that wait resolve
 /// [`Unavailable`](crate::ErrorKind::Unavailable), and the next job tries again at once. So limits

@@ -196,11 +196,11 @@ fn a_line_has_the_patience_of_a_caller_who_gives_up_just_after_its_turn_has_come
 }
 
 #[test]
-fn a_busy_lane_does_not_pass_off_its_old_jobs_as_the_newest() {
+fn a_busy_lane_does_not_take_back_each_thread_that_it_frees() {
     let mut pool = busy_with(adaptive(), IN_LANE);
     let [first, second] = [IN_LANE; 2].map(|job| pool.admit(job));
     let [a, b] = behind_a_quitter(&mut pool, [PLAIN; 2]);
-    assert_eq!(served(&mut pool), [b, a, first, second]);
+    assert_eq!(served(&mut pool), [b, first, a, second]);
 }
 
 #[test]
@@ -214,4 +214,30 @@ fn the_queue_is_listed_as_it_would_be_served_and_handed_back_oldest_first() {
     assert_eq!(listed, [urgent, patient, b, a]);
     let Answer::HandedBack(jobs) = pool.call(Call::Stop) else { panic!("nothing came back") };
     assert_eq!(jobs.iter().map(|it| it.job).collect::<Vec<_>>(), [urgent, patient, a, b]);
+}
+
+#[test]
+fn a_lane_whose_job_was_passed_over_has_a_fresh_chance_with_its_next() {
+    for capacity in [None, Some(0)] {
+        let mut pool = busy_with(Limits { capacity, ..adaptive() }, PLAIN);
+        let in_lane = Job { lane: Some(LANE_OF_ONE), ..PLAIN };
+        let [passed_over, next] = behind_a_quitter(&mut pool, [in_lane; 2]);
+        let [a, b] = [PLAIN; 2].map(|job| pool.admit(job));
+        pool.now = 150;
+        pool.call(Call::Cancel(passed_over));
+        assert_eq!(served(&mut pool), [next, b, a], "{capacity:?}");
+    }
+}
+
+#[test]
+fn a_patient_job_from_a_line_goes_ahead_of_the_queue_whenever_its_turn_comes() {
+    let mut pool = busy_with(adaptive(), PLAIN);
+    let in_lane = Job { lane: Some(LANE_OF_ONE), ..PLAIN };
+    let [holder, patient] = behind_a_quitter(&mut pool, [Job { priority: -1, ..in_lane }; 2]);
+    pool.now = 250;
+    let a = pool.admit(Job { priority: -1, ..PLAIN });
+    let urgent = pool.admit(PLAIN);
+    pool.call(Call::Cancel(holder));
+    let b = pool.admit(Job { priority: -1, ..PLAIN });
+    assert_eq!(served(&mut pool), [urgent, patient, b, a]);
 }

@@ -5,8 +5,8 @@
 //! summed in `u128`, which no number of jobs can overflow, and never touch the pool's room.
 
 use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-use std::{iter, mem};
+use std::collections::{BTreeSet, BinaryHeap};
+use std::iter;
 
 use rustc_hash::FxHashMap;
 
@@ -27,7 +27,10 @@ pub(crate) struct Lanes<J> {
     /// Lanes that may have a turn to pass on, oldest first. Empty between operations.
     with_free_turn: BinaryHeap<Reverse<LaneId>>,
     jobs_in_line: usize,
-    has_awaited_lane_ended: bool,
+    /// Lanes that were awaited, and have ended. Empty between operations.
+    awaited_ends: BTreeSet<LaneId>,
+    /// Lanes whose next job to enter or leave the queue is to be announced.
+    watched: BTreeSet<LaneId>,
     turns_asked_for: u64,
 }
 
@@ -110,7 +113,8 @@ impl<J: JobRef> Lanes<J> {
             shared_waiting: FxHashMap::default(),
             with_free_turn: BinaryHeap::new(),
             jobs_in_line: 0,
-            has_awaited_lane_ended: false,
+            awaited_ends: BTreeSet::new(),
+            watched: BTreeSet::new(),
             turns_asked_for: 0,
         }
     }
@@ -122,7 +126,7 @@ impl<J: JobRef> Lanes<J> {
 
     #[cfg(all(test, not(millpond_loom)))]
     pub(crate) fn is_empty(&self) -> bool {
-        self.lanes.is_empty() && self.shared_waiting.is_empty()
+        self.lanes.is_empty() && self.shared_waiting.is_empty() && self.watched.is_empty()
     }
 
     pub(crate) fn in_lines(&self) -> impl Iterator<Item = &J> {
@@ -189,7 +193,10 @@ impl<J: JobRef> Lanes<J> {
         if lane.has_turn_to_pass() {
             self.with_free_turn.push(Reverse(id));
         } else if lane.in_pool == 0 {
-            self.has_awaited_lane_ended |= lane.is_awaited;
+            if lane.is_awaited {
+                self.awaited_ends.insert(id);
+                self.watched.remove(&id);
+            }
             remove(&mut self.lanes, id);
         }
     }
@@ -197,7 +204,7 @@ impl<J: JobRef> Lanes<J> {
     /// Whether there is a turn to pass on, or the end of a lane to announce.
     #[inline]
     pub(crate) fn need_serving(&self) -> bool {
-        !self.with_free_turn.is_empty() || self.has_awaited_lane_ended
+        !self.with_free_turn.is_empty() || !self.awaited_ends.is_empty()
     }
 
     /// The next job whose turn has come.
@@ -331,8 +338,21 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.get_mut(&id).map(|lane| lane.is_awaited = true).is_none()
     }
 
-    pub(crate) fn take_awaited_end(&mut self) -> bool {
-        mem::take(&mut self.has_awaited_lane_ended)
+    #[inline]
+    pub(crate) fn take_awaited_end(&mut self) -> Option<LaneId> {
+        self.awaited_ends.pop_first()
+    }
+
+    /// As `await_end`, and `take_watch` is then true once.
+    pub(crate) fn watch(&mut self, id: LaneId) {
+        if !self.await_end(id) {
+            self.watched.insert(id);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn take_watch(&mut self, id: LaneId) -> bool {
+        !self.watched.is_empty() && self.watched.remove(&id)
     }
 
     fn lane(&mut self, id: LaneId) -> &mut Lane<J> {

@@ -43,7 +43,7 @@ impl Patience {
     }
 
     /// A caller who has waited twice as long as the others is not going to give up, and is owed a turn.
-    fn is_outlasted_by(self, waited: Duration) -> bool {
+    pub(crate) fn is_outlasted_by(self, waited: Duration) -> bool {
         waited >= 2 * Duration::from_nanos(self.nanos)
     }
 }

@@ -260,3 +260,22 @@ async fn cancel_all_and_wait_idle_leave_nothing_running_where_a_join_set_of_runs
     lane.wait_idle().await;
     assert_eq!((pool.stats().completed, drops.count()), (4, 10));
 }
+
+#[test]
+fn the_end_of_a_lane_wakes_only_its_own_waiters() {
+    let pool = fixed(2);
+    let [(gate, mut idle), (other_gate, mut other_idle)] = [(); 2].map(|()| {
+        let lane = pool.lane(1, 1);
+        let (gate, _job) = occupy(&lane);
+        let mut idle = task::spawn(lane.wait_idle());
+        assert_pending!(idle.poll());
+        (gate, idle)
+    });
+    gate.open();
+    wait_until("it is woken", || idle.is_woken() && idle.poll().is_ready());
+    // Its thread has then woken all that it will.
+    assert_eq!(outcome(pool.submit(|| ())), Ok(()));
+    assert!(!other_idle.is_woken());
+    other_gate.open();
+    wait_until("the other is woken", || other_idle.is_woken() && other_idle.poll().is_ready());
+}

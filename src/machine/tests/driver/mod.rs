@@ -235,7 +235,7 @@ impl Driver {
             Effect::End(job, cause) => Event::End(job.no(), cause.into()),
             Effect::Grant(job) => Event::Grant(job.no()),
             Effect::ShutDown => Event::ShutDown,
-            Effect::Notify => Event::Notify,
+            Effect::Notify | Effect::NotifyLane(_) => Event::Notify,
             Effect::Tidy => Event::Tidy,
             Effect::Stuck { jobs, total } => Event::Stuck(sorted(jobs), total),
             Effect::Backlog { .. } => Event::Backlog,

@@ -12,13 +12,18 @@ impl Model {
         self.is_adaptive() && self.limits.max > 1 && self.limits.shed_target == Duration::MAX
     }
 
-    /// The oldest and the newest job of the highest priority. Between two places, the time decides.
+    /// The oldest and the newest job of the highest priority. Between two places, the time decides,
+    /// but a job from a line is as new as its place in the queue.
     fn ends_of(&self, places: &[Place]) -> Option<(Record, Record)> {
         let highest = self.select(|it| places.contains(&it.place)).first()?.job.priority;
         let of_place = |&place| self.select(|it| it.place == place && it.job.priority == highest);
         let lists: Vec<_> = places.iter().map(of_place).collect();
         let oldest = lists.iter().filter_map(|it| it.first()).min_by_key(|it| it.offered_at)?;
-        let newest = lists.iter().filter_map(|it| it.last()).max_by_key(|it| it.offered_at)?;
+        let lasts = lists.iter().filter_map(|it| it.last());
+        let newest = match lasts.clone().any(|it| it.comes_from_line()) {
+            true => lasts.max_by_key(|it| it.arrival)?,
+            false => lasts.max_by_key(|it| it.offered_at)?,
+        };
         Some((*oldest, *newest))
     }
 
@@ -78,7 +83,8 @@ impl Model {
     }
 
     pub(super) fn put_in_queue(&mut self, record: Record) {
-        if record.comes_from_line() && !self.patience_of_pool.is_zero() {
+        let is_patient = self.see(&record).waited >= 2 * self.patience_of_pool;
+        if record.comes_from_line() && is_patient && !self.patience_of_pool.is_zero() {
             self.put_back(record, Place::Queued);
         } else {
             self.put(record, Place::Queued);
