@@ -71,8 +71,8 @@ pin_project! {
     ///
     /// # Cancel safety
     ///
-    /// `next` is cancel safe. Dropping the stream stops a batch in progress at its next item. An
-    /// iterator that has been used is dropped on one of the pool's threads, so that may block.
+    /// `next` is cancel safe. Dropping the stream stops a batch in progress at its next item. In a
+    /// runtime, an iterator that has been used is left to the pool to drop, so that may block.
     #[must_use = "streams do nothing unless polled"]
     pub struct IterStream<I>
     where
@@ -99,7 +99,7 @@ enum Source<I> {
     Ended,
 }
 
-/// The iterator between jobs. Once it has been used, it is dropped on a helper, since that may block.
+/// The iterator between jobs. Once it has been used, its drop may block, so no runtime does that.
 struct Held<I> {
     iterator: Option<I>,
     dropper: Option<Dropper<I>>,
@@ -110,10 +110,10 @@ type Dropper<I> = (Arc<Engine>, fn(&Arc<Engine>, I));
 
 impl<I> Drop for Held<I> {
     fn drop(&mut self) {
-        if let Some((engine, drop_on_helper)) = &self.dropper
+        if let Some((engine, drop_iterator)) = &self.dropper
             && let Some(iterator) = self.iterator.take()
         {
-            drop_on_helper(engine, iterator);
+            drop_iterator(engine, iterator);
         }
     }
 }
@@ -128,7 +128,9 @@ where
         pipe.send(iterator.next()?).ok()?;
     }
     if mem::needs_drop::<I>() {
-        held.dropper.get_or_insert_with(|| (Arc::clone(&pipe.engine), Engine::drop_on_helper));
+        held.dropper.get_or_insert_with(|| {
+            (Arc::clone(&pipe.engine), Engine::drop_without_blocking_runtime)
+        });
     }
     held.iterator = Some(iterator);
     Some(held)

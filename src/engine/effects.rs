@@ -161,6 +161,12 @@ impl Engine {
     /// As `perform`, but helpers drop all the jobs that have ended, each under a clone of `guard`.
     pub(super) fn perform_without_dropping(self: &Arc<Self>, mut effects: Effects, guard: &AnyArc) {
         for end in effects.list.extract_if(.., |effect| matches!(effect, Effect::End(..))) {
+            // Neither its runtime nor a paused clock was waiting for a schedule.
+            if let Effect::End(job, _) = &end
+                && job.request().is_scheduled()
+            {
+                drop(self.begin_keeping(job));
+            }
             self.leave_to_helper(end, Some(Arc::clone(guard)));
         }
         self.perform(effects);

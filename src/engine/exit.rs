@@ -94,13 +94,13 @@ impl Exit {
     }
 
     /// Such a job has yet to run its closure, and a flag would lose that. So its wait does not count
-    /// as running, unless it is stuck behind nothing but cancelled jobs.
+    /// as running, unless it is stuck behind nothing but jobs that may be left behind.
     fn note_waits_for_values(&mut self, running: &[Snapshot]) {
         let lane = |job: &Job| job.lane().map(|lane| lane.id);
         let (waiting, at_work): (Vec<&Job>, Vec<&Job>) =
             running.iter().map(|it| &it.job).partition(|job| job.waits_for_value());
         let live: BTreeSet<_> =
-            at_work.into_iter().filter(|job| !job.is_given_up()).map(lane).collect();
+            at_work.into_iter().filter(|job| !self.may_be_left(job)).map(lane).collect();
         let served = waiting.into_iter().filter(|job| live.contains(&lane(job)));
         self.waited_until.extend(served.map(|job| (job.number(), self.now)));
     }
@@ -136,16 +136,19 @@ impl Exit {
         job.runtime_id() == Some(self.runtime) && !is_too_late(job, self.began)
     }
 
-    /// For a job that is running or being dropped, as are the next two.
+    /// For a job that is running or being dropped, as are the next three.
     fn is_awaited(&self, job: &Job) -> bool {
         self.is_own(job) && !job.progress.waits_for_reader.load() && !self.is_left_behind(job)
     }
 
     fn is_left_behind(&self, job: &Job) -> bool {
+        self.is_overdue(job) && self.may_be_left(job)
+    }
+
+    fn may_be_left(&self, job: &Job) -> bool {
         let may_be_owner =
             self.owner_started_by.is_some_and(|time| may_have_built(job, self.runtime, time));
-        self.is_overdue(job)
-            && (job.is_given_up() || job.progress.waits_for_reader.load() || may_be_owner)
+        job.is_given_up() || job.progress.waits_for_reader.load() || may_be_owner
     }
 
     fn is_overdue(&self, job: &Job) -> bool {
@@ -198,8 +201,12 @@ impl Engine {
         })
     }
 
-    /// Has a helper drop `value`. Termination waits for that, as this thread's runtime does.
-    pub(crate) fn drop_on_helper(self: &Arc<Self>, value: impl Send + 'static) {
+    /// In a runtime, has a helper drop `value`, for which that runtime and termination both wait.
+    /// Elsewhere nothing would keep the process for a helper, and this thread may block.
+    pub(crate) fn drop_without_blocking_runtime(self: &Arc<Self>, value: impl Send + 'static) {
+        if runtime::Handle::try_current().is_err() {
+            return unwind::drop_safely(value);
+        }
         let waiting = self.read(Machine::begin_cleanup).then(|| Arc::clone(self));
         self.clean_up_on_helper(move || {
             unwind::drop_safely(value);

@@ -41,13 +41,13 @@ impl Engine {
             notify.map(|notify| Arc::clone(notify).notified_owned())
         };
         // A job that waits here in `block_on` lends its place to the lane's jobs, one after another.
-        let first_queued = || self.read(|machine| machine.watch_queued_jobs(lane).cloned());
+        let to_join = || self.read(|machine| machine.watch_lane_for_job_to_join(lane).cloned());
         while let Some(notified) = self.read_all(look) {
             let mut notified = pin!(notified);
             poll_fn(|cx| {
                 let polled = unwind::poll_shielded(notified.as_mut(), cx);
                 if polled.is_pending() {
-                    awaited::note_without_handle(first_queued, cx.waker());
+                    awaited::note_without_handle(to_join, cx.waker());
                 }
                 polled
             })

@@ -19,13 +19,13 @@ impl Lending for Engine {
         })
     }
 
-    fn lend(self: Arc<Self>, id: LenderId, awaited: Option<&[Job]>) {
+    fn lend(self: Arc<Self>, id: LenderId, awaited: Option<&[Job]>) -> bool {
         let step = self.update(|locked| match awaited {
             Some(awaited) => locked.machine.lend_to_awaited(id, awaited),
             None => locked.machine.lend_to_queue(id),
         });
         match step {
-            LendStep::Sleep => {}
+            LendStep::Sleep => return false,
             LendStep::StandIn(loan) => self.spawn_stand_in(StandIn::new(Errand::Loan(loan))),
             LendStep::Alone(loan) => {
                 // One job at a time, since this thread's own wait may be over by then.
@@ -36,6 +36,7 @@ impl Lending for Engine {
                 self.cleaned_up();
             }
         }
+        true
     }
 
     fn take_place_back(self: Arc<Self>, id: LenderId, goes_on_anyway: bool) -> bool {

@@ -22,8 +22,9 @@ pub(crate) trait Lending {
     /// `None` if this thread is not the pool's, and so has no place. The pool wakes `parker`.
     fn begin_lending(self: Arc<Self>, job: &Job, parker: &Arc<Parker>) -> Option<LenderId>;
 
-    /// Lends to one of `awaited` or, with `None`, as a producer. Call it again when woken.
-    fn lend(self: Arc<Self>, id: LenderId, awaited: Option<&[Job]>);
+    /// Lends to one of `awaited` or, with `None`, as a producer. Call it again when woken. True if
+    /// that has made a new loan.
+    fn lend(self: Arc<Self>, id: LenderId, awaited: Option<&[Job]>) -> bool;
 
     /// False if the lender must wait for a place, and ask again.
     fn take_place_back(self: Arc<Self>, id: LenderId, goes_on_anyway: bool) -> bool;
@@ -56,15 +57,17 @@ impl<'a> Lender<'a> {
     }
 
     fn lend(&self, awaited: Option<&[Job]>) {
-        Arc::clone(&self.pool).lend(self.id, awaited);
+        if Arc::clone(&self.pool).lend(self.id, awaited) {
+            self.job.with_extras(|extras| extras.went_on_without_place = false);
+        }
     }
 }
 
 impl Drop for Lender<'_> {
     fn drop(&mut self) {
         let take_back = |anyway: bool| Arc::clone(&self.pool).take_place_back(self.id, anyway);
-        // One that has run out of patience does not wait again until it has once found a place, or a
-        // producer would lose that time for each item.
+        // One that has run out of patience does not wait again until it has found a place or made a
+        // new loan, or a producer would lose that time for each item.
         let had_none = self.job.with_extras(|extras| mem::take(&mut extras.went_on_without_place));
         let limit = Time::now() + if had_none { Duration::ZERO } else { PATIENCE };
         while !take_back(false) {

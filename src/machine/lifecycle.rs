@@ -112,11 +112,13 @@ impl<J: JobRef> Machine<J> {
         self.lanes.await_end(lane)
     }
 
-    /// The first job of `lane` that lacks only a thread. The next of its jobs to enter or leave the
-    /// queue will cause [`Effect::NotifyLane`].
-    pub(crate) fn watch_queued_jobs(&mut self, lane: LaneId) -> Option<&J> {
+    /// A job to join, for one who waits for all of `lane`: the newest in its line, whose stand-in runs
+    /// those ahead too, or else one that is queued. The next of its jobs to enter or leave the queue
+    /// will cause [`Effect::NotifyLane`].
+    pub(crate) fn watch_lane_for_job_to_join(&mut self, lane: LaneId) -> Option<&J> {
         self.lanes.watch(lane);
-        self.queue.first_of_lane(lane).map(|place| self.queue.get(place))
+        let queued = self.queue.first_of_lane(lane)?;
+        self.lanes.newest_in_line(lane).or(Some(self.queue.get(queued)))
     }
 
     /// A number that stays the same for as long as `lane` has jobs, and never comes again.

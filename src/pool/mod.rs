@@ -23,6 +23,8 @@ use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::{Arc, Weak};
 
+use tokio::runtime::Handle;
+
 use crate::base::sync::Mutex;
 use crate::engine::Engine;
 use crate::job::AnyArc;
@@ -78,12 +80,12 @@ pub use self::try_submit::TrySubmitError;
 ///   most behind such a job, and not at all for the pool of one that enters it to submit.
 /// - A job that its caller has cancelled is waited for 5 s at most, as is a backlog that is stuck
 ///   behind only such jobs. Any other job that has run for 5 s of the drop is flagged, logged at
-///   `WARN`, and still waited for.
+///   `WARN`, and still waited for. A wait for a value of `Resources` counts as being in the backlog.
 /// - Once a pool is shut down, a wait for its termination that times out or is dropped releases
 ///   it. So [`shutdown_gracefully`](Self::shutdown_gracefully) has the last word on stuck jobs.
 /// - Jobs can come after tokio has closed its blocking pool: from a task that still runs there, or
-///   from the destructors of a multi-thread runtime's tasks. If it has no other job to wait for by
-///   then, those get 5 s whatever timeout it was given, and are then left with a warning.
+///   from its tasks' destructors. If it has no other job to wait for by then, those may get 5 s
+///   whatever timeout it was given, and are then left with a warning.
 ///
 /// # In tests
 ///
@@ -105,9 +107,13 @@ struct Shared {
 
 impl Drop for Shared {
     fn drop(&mut self) {
-        // This thread may be async, and the closure of a schedule may block as it is dropped.
-        let no_guard: AnyArc = Arc::new(());
-        self.engine.shutdown_on_helpers(&no_guard);
+        // A schedule's closure may block as it is dropped. Only a runtime waits for a helper to do that.
+        if Handle::try_current().is_ok() {
+            let no_guard: AnyArc = Arc::new(());
+            self.engine.shutdown_on_helpers(&no_guard);
+        } else {
+            self.engine.shutdown();
+        }
     }
 }
 

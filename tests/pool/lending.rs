@@ -156,6 +156,20 @@ fn a_job_that_awaits_the_end_of_lanes_or_a_serial_lends_to_their_jobs() {
 }
 
 #[test]
+fn the_line_of_a_serial_that_a_job_closes_does_not_take_a_thread_for_each_job() {
+    let starts = Gate::new();
+    starts.open();
+    let pool = Builder::fixed(1).on_thread_start(starts.job()).build().unwrap();
+    let total = value(inside(&pool, |pool| {
+        let serial = pool.serial(0, 100);
+        (0..100).for_each(|_| drop(serial.submit(|n| *n += 1)));
+        wait(serial.close()).unwrap()
+    }));
+    // The worker, one stand-in for the last job, and one for all those ahead of it.
+    assert_eq!((total, starts.arrivals()), (100, 3));
+}
+
+#[test]
 fn a_job_that_awaits_the_end_of_a_lane_lends_to_one_that_is_queued_later() {
     let (pool, first, polled, blocker) = (fixed(2), Gate::new(), Gate::new(), Gate::new());
     let lane = pool.lane(1, 8);
@@ -395,6 +409,23 @@ fn a_producer_finishes_though_its_borrower_waits_for_a_lock_that_it_holds() {
     started.wait_for(1);
     assert_eq!(block_on(rows.count()), 999);
     value(borrower);
+}
+
+#[test]
+fn a_producer_that_has_gone_on_without_a_place_waits_for_its_next_borrower_again() {
+    let (pool, sent) = (fixed(1), Journal::new());
+    let mut stream = stalled_stream(&pool, &sent);
+    let (slow, _job) = gated(&pool);
+    block_on(stream.next());
+    wait_for_eq(|| sent.entries().len(), 3);
+    linger();
+    slow.open();
+
+    let ((next, _job), start) = (gated(&pool), Instant::now());
+    block_on(stream.next());
+    linger();
+    assert!(sent.entries().len() == 3 || start.elapsed() >= PATIENCE);
+    next.open();
 }
 
 #[test]

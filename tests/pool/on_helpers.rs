@@ -99,7 +99,23 @@ async fn what_goes_with_a_pool_or_a_stream_may_drive_a_runtime() {
 }
 
 #[test]
-fn termination_waits_for_what_goes_with_a_pool_or_a_stream() {
+fn outside_a_runtime_what_goes_with_a_pool_or_a_stream_is_dropped_at_once() {
+    for leave in LEAVING {
+        let (capture, rolled_back) = transaction();
+        leave(fixed(1), capture);
+        assert_eq!(rolled_back.try_recv(), Ok(None));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_paused_clock_waits_for_the_schedules_of_a_pool_that_is_dropped() {
+    let job = fixed(1).schedule(HOUR, OnDrop::new(|| thread::sleep(MOMENT)).job());
+    let ended = tokio::time::timeout(HOUR, job).await.unwrap();
+    assert_eq!(ended.unwrap_err().kind(), ErrorKind::ShutDown);
+}
+
+#[tokio::test]
+async fn termination_waits_for_what_goes_with_a_pool_or_a_stream() {
     for leave in LEAVING {
         let (pool, destructor) = (fixed(1), Gate::new());
         let mut terminated = Box::pin(pool.await_termination());

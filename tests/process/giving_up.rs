@@ -7,12 +7,14 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use futures::{FutureExt, StreamExt};
-use millpond::{Builder, ErrorKind, JobError, ThreadPool, current};
+use millpond::{Builder, ErrorKind, JobError, Resources, ThreadPool, current};
 use tokio::runtime::Runtime;
 use tracing::Level;
 
 use crate::exit::runtime;
-use crate::support::{Gate, HOUR, Logs, OnDrop, fixed, gated, isolated, terminate, wait_until};
+use crate::support::{
+    Gate, HOUR, Logs, OnDrop, WATCHDOG, fixed, gated, isolated, terminate, wait_until,
+};
 
 const MOMENT: Duration = Duration::from_millis(5);
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -163,6 +165,14 @@ fn a_runtime_that_a_job_builds_waits_for_other_pools_but_not_for_its_own() {
     }
 }
 
+/// On a server that takes one, and is slow to refuse more.
+fn one_connection() -> Resources<()> {
+    let is_taken = AtomicBool::new(false);
+    let refuse = || (thread::sleep(MOMENT), Err("too many clients")).1;
+    let open = move || if is_taken.swap(true, SeqCst) { refuse() } else { Ok(()) };
+    fixed(16).resources(16, 0, open, |()| true)
+}
+
 /// These each take 5 s, so they share them.
 #[test]
 fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
@@ -200,13 +210,11 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             assert!(start.elapsed() >= PATIENCE);
             assert_eq!(jobs.map(|job| job.now_or_never().map(|it| it.is_ok())), [Some(true); 2]);
         };
-        // The server takes one connection. The job that has it goes on until it is flagged, or hangs.
+        // The job that has the connection goes on until it is flagged, or hangs.
         let waiting_job = |runtime: Runtime, holder_hangs: bool| {
-            let (gate, is_taken) = (Gate::new(), AtomicBool::new(false));
-            let open = move || if is_taken.swap(true, SeqCst) { Err("full") } else { Ok(()) };
-            let db = fixed(2).resources(2, 0, open, |()| true);
+            let (gate, db) = (Gate::new(), one_connection());
             let hold = gate.then(|| (current::sleep(HOUR), thread::sleep(10 * MOMENT)));
-            let waiter = {
+            let waiters = {
                 let _entered = runtime.enter();
                 let holder = db.submit(|()| hold());
                 gate.wait_for(1);
@@ -215,11 +223,14 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
                 } else {
                     gate.open()
                 }
-                db.submit(|()| current::is_cancelled())
+                [(); 15].map(|()| db.submit(|()| current::is_cancelled()))
             };
+            let start = Instant::now();
             drop(runtime);
-            let ended = waiter.now_or_never().unwrap().map_err(|error| error.kind());
-            assert_eq!(ended, if holder_hangs { Err(ErrorKind::Cancelled) } else { Ok(false) });
+            assert!(start.elapsed() < WATCHDOG, "each waiter has had its own 5 s");
+            let ended = waiters.map(|job| job.now_or_never().unwrap().map_err(|it| it.kind()));
+            let expected = if holder_hangs { Err(ErrorKind::Cancelled) } else { Ok(false) };
+            assert_eq!(ended, [expected; 15]);
             gate.open();
         };
         let late_job = || {
@@ -243,8 +254,18 @@ fn after_five_seconds_cancelled_jobs_are_left_behind_and_others_are_flagged() {
             });
             crate::support::block_on(job).unwrap().unwrap();
         };
+        let unseen_owner_with_connection = || {
+            let db = one_connection();
+            let same = db.clone();
+            let job = db.submit(move |()| {
+                let runtime = runtime("multi");
+                runtime.block_on(runtime.spawn(async move { drop(same.submit(|()| ())) })).unwrap()
+            });
+            crate::support::block_on(job).unwrap();
+        };
         thread::scope(|scope| {
             scope.spawn(unseen_owner);
+            scope.spawn(unseen_owner_with_connection);
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, false)));
             scope.spawn(|| on_each(|runtime| cancelled_job(runtime, true)));
             scope.spawn(|| on_each(slow_job));

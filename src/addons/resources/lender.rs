@@ -40,6 +40,10 @@ impl Lender {
     fn lend(&self, job: &Job) -> Result<Value, Cause> {
         let borrower = self.stock.new_borrower();
         let mut has_waited = false;
+        let mut begin_wait = || {
+            has_waited = true;
+            job.set_waits_for_value(true);
+        };
         let value = loop {
             let value = match self.stock.ask(&borrower)? {
                 Grant::Idle(value) => self.checked(value, job),
@@ -53,13 +57,13 @@ impl Lender {
                         current::report_overload();
                         self.stock.engine.log().open_failed(&error, job.subject());
                         self.stock.failed_to_open(attempt, &borrower, error);
-                        has_waited = true;
+                        begin_wait();
                         None
                     }
                 },
                 Grant::Wait(until) => {
+                    begin_wait();
                     wait(&borrower, job, until).inspect_err(|_| self.stock.give_up(&borrower))?;
-                    has_waited = true;
                     None
                 }
             };
@@ -67,10 +71,13 @@ impl Lender {
                 break value;
             }
         };
-        // The open or the check that ended its wait may have taken long.
-        if has_waited && let Err(cause) = may_go_on(job) {
-            self.take_back(value, job);
-            return Err(cause);
+        if has_waited {
+            job.set_waits_for_value(false);
+            // The open or the check that ended its wait may have taken long.
+            if let Err(cause) = may_go_on(job) {
+                self.take_back(value, job);
+                return Err(cause);
+            }
         }
         Ok(value)
     }
@@ -112,9 +119,7 @@ impl Drop for Lender {
 fn wait(borrower: &Borrower, job: &Job, until: Time) -> Result<(), Cause> {
     let until = until.min(job.options().deadline.unwrap_or(Time::NEVER));
     let waker = Waker::from(Arc::clone(&borrower.parker));
-    job.set_waits_for_value(true);
     _ = current::listening(waker, || borrower.parker.park_until(until));
-    job.set_waits_for_value(false);
     may_go_on(job)
 }
 

@@ -141,6 +141,10 @@ impl<J: JobRef> Lanes<J> {
         self.lanes.get(&id)?.line.first()
     }
 
+    pub(crate) fn newest_in_line(&self, id: LaneId) -> Option<&J> {
+        self.lanes.get(&id)?.line.newest()
+    }
+
     /// The lane in whose line `job` is.
     pub(crate) fn line_of(&self, job: &J) -> Option<LaneId> {
         let id = job.options().lane.as_ref()?.id;
