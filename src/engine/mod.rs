@@ -245,6 +245,11 @@ impl JobRef for Job {
     }
 
     #[inline]
+    fn is_given_up(&self) -> bool {
+        self.header().is_given_up()
+    }
+
+    #[inline]
     fn progress(&self) -> &Progress {
         &self.progress
     }

@@ -22,7 +22,7 @@ impl Sampler {
     /// It reads files, so call it without the machine's lock.
     pub(super) fn choose_limit(&self, mut sample: Sample, limits: &Limits) -> usize {
         sample.wall = UNIX_EPOCH.elapsed().ok();
-        sample.usage = self.probe.read(&sample.running, sample.elapsed);
+        sample.usage = self.probe.read(&mut sample.running, sample.elapsed);
         let mut controller = self.controller.lock();
         let controller = controller.get_or_insert_with(|| Box::new(Controller::new(self.cores)));
         let before = controller.limit();

@@ -30,7 +30,7 @@ use super::awaited::Awaited;
 use super::cancel::Listener;
 use super::interrupt::Armed;
 use super::lend::Lender;
-use super::{CancelToken, running};
+use super::{CancelToken, Reply, running};
 use crate::base::error::Cancelled;
 use crate::base::parker::Parker;
 use crate::base::time::Time;
@@ -75,7 +75,7 @@ pub fn token() -> CancelToken {
 /// ```
 #[doc(alias = "onDropped", alias = "backpressure")]
 pub fn report_overload() {
-    running::with(|job| job.progress.met_overload.store(true));
+    running::with(|job| job.progress.reply.store(Reply::Overloaded));
 }
 
 /// Sleeps for `duration`, or until the job is cancelled.

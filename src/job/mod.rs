@@ -43,7 +43,7 @@ pub(crate) use self::end::AnyArc;
 pub use self::info::{JobId, JobInfo, Outcome};
 pub(crate) use self::lend::{LenderId, Lending, wait_for_reader};
 pub(crate) use self::options::{LaneId, LaneOptions, Options, SerialStatus};
-pub(crate) use self::progress::Progress;
+pub(crate) use self::progress::{Progress, Reply};
 pub(crate) use self::request::Request;
 pub(crate) use self::run::JobHooks;
 pub(crate) use self::state::Custody;

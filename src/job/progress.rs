@@ -23,12 +23,23 @@ pub(crate) struct Progress {
     pub(crate) has_turn: AtomicCell<bool>,
     /// Whether it has been found running past `stuck_after`.
     pub(crate) is_stuck: AtomicCell<bool>,
-    /// Whether it has called `report_overload`. The thread that runs it both writes and reads this.
-    pub(crate) met_overload: AtomicCell<bool>,
+    /// The thread that runs it both writes and reads this.
+    pub(crate) reply: AtomicCell<Reply>,
     /// Whether it is a producer whose buffer is full.
     pub(crate) waits_for_reader: AtomicCell<bool>,
     /// Whether the handle's first poll had better spin than sleep.
     pub(crate) handle_spins: AtomicCell<bool>,
+}
+
+/// What a job has had from whatever it calls, as far as an adaptive pool can know.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) enum Reply {
+    #[default]
+    Served,
+    /// It has called `report_overload`.
+    Overloaded,
+    /// It has found no value of its `Resources`. Fewer threads would not bring that server back.
+    Unreachable,
 }
 
 impl Progress {

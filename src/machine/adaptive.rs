@@ -8,8 +8,12 @@ use std::time::Duration;
 use super::Machine;
 use super::job_ref::JobRef;
 use crate::base::time::Time;
-use crate::job::Progress;
+use crate::job::Reply;
 use crate::sizing::{Controller, Ended, Running, Sample, TICK};
+
+/// Past so many jobs in a row that are cancelled as they run, each counts as a report of overload. A
+/// timeout gives them all the same time, which would pass for a server that can take any number.
+const MOST_TIMEOUTS: u64 = 100;
 
 pub(super) struct Sizing {
     /// The latest limit that was chosen. It is clamped where it is read.
@@ -18,6 +22,7 @@ pub(super) struct Sizing {
     previous: Option<Reading>,
     /// The jobs that have ended since then.
     ended: Ended,
+    timeouts_in_a_row: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -28,18 +33,28 @@ struct Reading {
 
 impl Sizing {
     pub(super) fn new(cores: usize) -> Self {
-        Self { limit: Controller::first_limit(cores), previous: None, ended: Ended::default() }
+        let limit = Controller::first_limit(cores);
+        Self { limit, previous: None, ended: Ended::default(), timeouts_in_a_row: 0 }
     }
 
     #[inline]
-    pub(super) fn job_ended(&mut self, job: &Progress, now: Time) {
+    pub(super) fn job_ended(&mut self, job: &impl JobRef, now: Time) {
         if self.previous.is_none() {
             return;
         }
-        if job.met_overload.load() {
-            self.ended.overloaded += 1;
-        } else {
-            self.ended.add_served(now.nanos_since(job.started_at.load()));
+        // One that began too late for its caller says nothing of the server.
+        if !job.is_cancelled() {
+            self.timeouts_in_a_row = 0;
+        } else if !job.has_mostly_waited(now) {
+            self.timeouts_in_a_row += 1;
+        }
+        let nanos = now.nanos_since(job.progress().started_at.load());
+        match job.progress().reply.load() {
+            Reply::Served if self.timeouts_in_a_row <= MOST_TIMEOUTS => {
+                self.ended.add_served(nanos)
+            }
+            Reply::Served | Reply::Overloaded => self.ended.overloaded += 1,
+            Reply::Unreachable => self.ended.add_unreachable(nanos),
         }
     }
 
@@ -93,14 +108,14 @@ impl<J: JobRef> Machine<J> {
             return None;
         }
         let (previous, ended) = (self.sizing.previous.take()?, mem::take(&mut self.sizing.ended));
-        if !self.is_adaptive() || (self.is_idle() && ended.served + ended.overloaded == 0) {
+        if !self.is_adaptive() || (self.is_idle() && !ended.has_any()) {
             return None;
         }
         let current = *self.sizing.previous.insert(self.reading());
         let running = self.workers.busy_ones().map(|(worker, job)| {
             let age =
                 job.map_or(Duration::ZERO, |job| self.now.since(job.progress().started_at.load()));
-            Running { worker, age }
+            Running { worker, age, runnable: 0.0 }
         });
         Some(Sample {
             elapsed: current.at.since(previous.at),

@@ -14,6 +14,8 @@ pub(crate) trait JobRef: Clone {
     fn options(&self) -> &Options;
     fn progress(&self) -> &Progress;
     fn is_cancelled(&self) -> bool;
+    /// Whether its caller has cancelled it, as opposed to a shutdown or its run limit.
+    fn is_given_up(&self) -> bool;
 
     #[inline]
     fn request(&self) -> Request {
@@ -28,6 +30,12 @@ pub(crate) trait JobRef: Clone {
     #[inline]
     fn is_late(&self, now: Time) -> bool {
         self.options().deadline.is_some_and(|deadline| deadline <= now)
+    }
+
+    /// Whether a job that has started had waited for longer than it has now run.
+    fn has_mostly_waited(&self, now: Time) -> bool {
+        let started_at = self.progress().started_at.load();
+        started_at.since(self.progress().offered_at.load()) > now.since(started_at)
     }
 
     /// The lane that it has come through.

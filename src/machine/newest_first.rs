@@ -31,6 +31,30 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
+    /// For a flagged job that has just ended. Jobs that stop when they are cancelled free their threads
+    /// just before the next caller gives up, so a place can fall behind and never see a cancel.
+    #[cold]
+    pub(super) fn learn_patience_from_late_start(&mut self, job: &J) {
+        if self.limits.keeps_strict_order()
+            || !job.is_given_up()
+            || !job.has_mostly_waited(self.now)
+        {
+            return;
+        }
+        let patience = Patience::shown_by(job, self.now);
+        let was_ahead_of =
+            |first: Option<&J>| first.is_some_and(|it| it.priority() <= job.priority());
+        if !self.patience.is_known() && was_ahead_of(self.oldest_queued_or_waiting()) {
+            self.patience = patience;
+        }
+        if let Some(lane) = job.lane()
+            && !self.lanes.knows_patience(lane.id)
+            && was_ahead_of(self.lanes.first_in_line(lane.id))
+        {
+            self.lanes.set_patience(lane.id, patience);
+        }
+    }
+
     /// For a pool that now keeps strict order.
     pub(super) fn forget_patience(&mut self) {
         self.patience = Patience::UNKNOWN;

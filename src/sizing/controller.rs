@@ -2,7 +2,7 @@
 
 use super::bounds::Bounds;
 use super::cores::Cores;
-use super::long_jobs::LongJobs;
+use super::long_jobs::{self, LongJobs};
 use super::reading::Reading;
 use super::sample::Sample;
 use super::search::Search;
@@ -60,7 +60,8 @@ impl Controller {
                 if let Stall::Over { size, job_time } = stall {
                     self.search.resume(size, job_time);
                 }
-                let target = self.search.tick(sample, now, wall);
+                let short = now.with_share_of_cores(long_jobs::share_of_others(sample, long));
+                let target = self.search.tick(sample, short, wall);
                 self.round(target, now)
             }
         };

@@ -14,6 +14,8 @@ pub(super) struct Gauge {
     /// The lap in progress, and the one before it if that ended since the restart.
     lap: Reading,
     last_lap: Option<Reading>,
+    /// The time in this lap of jobs that could not reach their server.
+    unreachable: f64,
     reading: Reading,
     job_time: Option<f64>,
     lag: Option<f64>,
@@ -28,6 +30,7 @@ impl Gauge {
         Self {
             lap,
             last_lap: None,
+            unreachable: 0.0,
             reading,
             job_time: None,
             lag: None,
@@ -66,21 +69,24 @@ impl Gauge {
     }
 
     pub(super) fn drop_lap(&mut self) {
-        self.lap = Reading::default();
+        (self.lap, self.unreachable) = Default::default();
     }
 
     /// Gives the lap that this sample completes, if any.
-    pub(super) fn add(&mut self, sample: Reading) -> Option<Reading> {
+    pub(super) fn add(&mut self, sample: Reading, unreachable: f64) -> Option<Reading> {
         self.lap.add(sample);
-        if self.lap.overloaded > self.lap.peak.max(self.lap.served) {
+        self.unreachable += unreachable;
+        let Reading { overloaded, peak, served, busy, .. } = self.lap;
+        if overloaded > peak.max(served) || self.unreachable > 0.5 * busy {
             // All the time of an outage would be put down to the first few jobs after it.
             self.drop_lap();
         }
         if self.lap.served < self.lap.peak.max(1.0) {
             return None;
         }
-        let mut lap = mem::take(&mut self.lap);
+        let mut lap = self.lap;
         lap.laps = 1;
+        self.drop_lap();
         self.job_time = Some(moving_mean(self.job_time, lap.job_time()));
         self.lag = Some(moving_mean(self.lag, lap.lag()));
         if let Some(last) = self.last_lap.replace(lap) {

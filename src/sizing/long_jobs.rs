@@ -3,9 +3,11 @@
 //! A long poll or a hung call holds a thread, but says nothing of the server that the others use.
 //! So long jobs are added to the limit, and left out of the readings.
 
+use std::cmp::Reverse;
 use std::time::Duration;
 
-use super::sample::{LONGEST_CALL, Sample, seconds};
+use super::reading::INSTANT;
+use super::sample::{LONGEST_CALL, Running, Sample, seconds};
 
 /// A job is long once it has run so many times as long as typical ones, and for `SHORTEST`.
 pub(super) const TIMES_TYPICAL: f64 = 10.0;
@@ -55,6 +57,15 @@ impl LongJobs {
         let least = (TIMES_SLOWEST * self.slowest_call).clamp(SHORTEST, seconds(LONGEST_CALL));
         self.typical.map_or(f64::MAX, |typical| (TIMES_TYPICAL * typical.exp()).max(least))
     }
+}
+
+/// How much of the workers' use of the cores is not that of the `long` oldest jobs. Beside long
+/// computations, jobs that only wait would otherwise seem to compute.
+pub(super) fn share_of_others(sample: &Sample, long: f64) -> f64 {
+    let mut jobs = sample.running.clone();
+    jobs.sort_unstable_by_key(|job| Reverse(job.age));
+    let runnable = |jobs: &[Running]| jobs.iter().map(|job| job.runnable).sum::<f64>();
+    1.0 - runnable(&jobs[..long as usize]) / runnable(&jobs).max(INSTANT)
 }
 
 /// How many running jobs are blocked, if more wait for a core than there are cores.

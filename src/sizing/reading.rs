@@ -60,6 +60,11 @@ impl Reading {
         }
     }
 
+    /// With only this share of the time on a core, and waiting for one.
+    pub(super) fn with_share_of_cores(self, share: f64) -> Self {
+        Self { cpu: share * self.cpu, delay: share * self.delay, ..self }
+    }
+
     pub(super) fn add(&mut self, other: Self) {
         self.laps = self.laps.saturating_add(other.laps);
         self.elapsed += other.elapsed;

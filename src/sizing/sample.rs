@@ -24,6 +24,8 @@ pub(crate) struct Running {
     #[cfg_attr(any(not(target_os = "linux"), millpond_loom), allow(dead_code))]
     pub(crate) worker: usize,
     pub(crate) age: Duration,
+    /// The share of its time that its worker has lately been on a core or waiting for one, if known.
+    pub(crate) runnable: f64,
 }
 
 /// What the workers have asked of the CPUs, summed over them.
@@ -43,6 +45,8 @@ pub(super) const LONGEST_CALL: u64 = 1_000_000_000;
 pub(crate) struct Ended {
     /// Jobs that reported overload. They are in none of the other fields.
     pub(crate) overloaded: u64,
+    /// Nor are those that could not reach their server, which took so many nanoseconds in all.
+    unreachable: u64,
     pub(crate) served: u64,
     /// In nanoseconds.
     quickest: u64,
@@ -55,7 +59,8 @@ pub(crate) struct Ended {
 impl Default for Ended {
     fn default() -> Self {
         let quickest = u64::MAX;
-        Self { overloaded: 0, served: 0, quickest, slowest_call: 0, product: 1.0, logs: 0.0 }
+        let (overloaded, unreachable, served) = (0, 0, 0);
+        Self { overloaded, unreachable, served, quickest, slowest_call: 0, product: 1.0, logs: 0.0 }
     }
 }
 
@@ -74,13 +79,25 @@ impl Ended {
         }
     }
 
-    /// The sum of the logarithms of the times. This and the next two are in seconds.
+    pub(crate) fn add_unreachable(&mut self, nanos: u64) {
+        self.unreachable = self.unreachable.saturating_add(nanos.max(1));
+    }
+
+    pub(crate) fn has_any(&self) -> bool {
+        self.served > 0 || self.overloaded > 0 || self.unreachable > 0
+    }
+
+    /// The sum of the logarithms of the times. This and the rest are in seconds.
     pub(super) fn logs(&self) -> f64 {
         self.logs + self.product.ln() + self.served as f64 * seconds(1).ln()
     }
 
     pub(super) fn quickest(&self) -> f64 {
         seconds(self.quickest)
+    }
+
+    pub(super) fn unreachable(&self) -> f64 {
+        seconds(self.unreachable)
     }
 
     pub(super) fn slowest_call(&self) -> f64 {

@@ -3,7 +3,7 @@
 //! The server may be down, or the running jobs may be hung, or slow, or waiting for queued ones.
 //! While a stall lasts these all look the same. So a loan starts slowly, at 45 threads in 2 s and
 //! 200 in a little over 4, and is taken back at the end. If the stall then returns, and the same
-//! threads end it at once, they are kept.
+//! threads end it at once, they are kept. So they are if it was hardly longer than a job.
 
 use std::mem;
 
@@ -14,6 +14,8 @@ use super::sample::Sample;
 const PATIENCE: f64 = 8.0;
 const SHORTEST_WAIT: f64 = 0.05;
 const LONGEST_WAIT: f64 = 2.0;
+/// A silence of up to so many job times is no outage, so its loan is kept.
+const USUAL_SILENCE: f64 = 1.5;
 /// A loan grows by so many threads a second, and by this share of itself, up to `FASTEST`.
 const RATE: f64 = 12.0;
 const GROWTH: f64 = 0.58;
@@ -82,8 +84,11 @@ impl Stalls {
         let usual = PATIENCE * job_time.unwrap_or(0.0);
         let patience = if is_new { FIRST_WAIT } else { usual.clamp(SHORTEST_WAIT, LONGEST_WAIT) };
 
-        if sample.ended.served > 0 || sample.ended.overloaded > 0 || sample.running.is_empty() {
-            return self.end_silence(sample, now, patience, is_new);
+        if sample.ended.has_any() || sample.running.is_empty() {
+            // Where jobs take seconds, most silences last long enough for a loan. To take each back
+            // would keep the search from ever measuring.
+            let is_usual = self.silence <= USUAL_SILENCE * job_time.unwrap_or(0.0);
+            return self.end_silence(sample, now, patience, is_new || is_usual);
         }
         if sample.queued > 0 {
             self.silence += now.elapsed;
@@ -117,7 +122,13 @@ impl Stalls {
         loan.threads += rate.min(FASTEST) * now.elapsed;
     }
 
-    fn end_silence(&mut self, sample: &Sample, now: Reading, patience: f64, is_new: bool) -> Stall {
+    fn end_silence(
+        &mut self,
+        sample: &Sample,
+        now: Reading,
+        patience: f64,
+        keeps_loan: bool,
+    ) -> Stall {
         let (silence, cure) = (mem::take(&mut self.silence), self.recent_cure());
         if let Some(last) = &mut self.last {
             last.time_left -= now.elapsed;
@@ -130,7 +141,7 @@ impl Stalls {
         let (limit, time_left) = if has_helped { (proven, 5.0) } else { (loan.limit(), 1.0) };
         self.last = Some(Cure { limit, time_left });
 
-        let size = if is_new {
+        let size = if keeps_loan {
             let long_jobs = sample.running.len() as f64 - now.peak;
             self.recent_size.max(loan.limit() - long_jobs)
         } else if has_helped {

@@ -11,7 +11,7 @@ use crate::base::error::{Cause, OpenError};
 use crate::base::time::Time;
 use crate::base::unwind::{self, Contained};
 use crate::engine::Engine;
-use crate::job::{Job, Work, current, running};
+use crate::job::{Job, Reply, Work, current, running};
 
 type Open = Box<dyn Fn() -> Result<Box<dyn Any + Send>, OpenError> + Send + Sync>;
 type Check = Box<dyn Fn(&mut Value) -> bool + Send + Sync>;
@@ -152,7 +152,8 @@ where
         let is_on_worker = lender.stock.engine.owns_current_thread();
         let job = running::job().filter(|_| is_on_worker).ok_or(Cause::ShutDown)?;
         // One that ends for want of a value is no progress, even if it was another's open that failed.
-        let mut value = lender.lend(&job).inspect_err(|_| current::report_overload())?;
+        let mut value =
+            lender.lend(&job).inspect_err(|_| job.progress.reply.store(Reply::Unreachable))?;
         match unwind::catch(|| closure.into_inner()(value.get_mut())) {
             Ok(output) => {
                 lender.take_back(value, &job);

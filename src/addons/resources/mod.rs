@@ -88,8 +88,9 @@ impl ThreadPool {
 /// [`Unavailable`](crate::ErrorKind::Unavailable), and the next job tries again at once. So limits
 /// that add up to more than a server takes can leave one `Resources` with nothing.
 ///
-/// Each failed open is logged, and [reported as overload](crate::current::report_overload). A job
-/// that ends for want of a value never runs its closure, but hooks and `Stats` see it complete.
+/// Each failed open is logged, and [reported as overload](crate::current::report_overload) if its job
+/// goes on to get a value. One that ends for want of a value never runs its closure. Hooks and `Stats`
+/// see it complete, but an adaptive pool takes it for neither progress nor overload.
 #[doc(alias = "Pool", alias = "DataSource")]
 pub struct Resources<S> {
     lender: Arc<Lender>,

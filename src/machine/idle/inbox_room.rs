@@ -63,8 +63,9 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(crate) fn may_skip_inbox(&self, worker: WorkerId) -> bool {
         // The end of a lane's job lets the next of its line in, which must not overtake the inbox.
-        let has_run_job =
-            self.workers.job_of(worker).is_some_and(|it| !it.progress().has_turn.load());
+        // That of a cancelled one may set a patience, which puts the inbox's jobs first.
+        let has_run_job = (self.workers.job_of(worker))
+            .is_some_and(|it| !it.progress().has_turn.load() && !it.is_cancelled());
         let job_may_leave = self.is_shedding_on() || self.timetable.has_deadlines();
         let job_waits = self.has_ready_jobs() || !self.queue.is_empty();
         let goes_by_arrival = !self.ready.has_priorities() && !self.patience.is_known();

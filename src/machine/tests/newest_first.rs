@@ -78,6 +78,23 @@ fn the_cancel_of_any_other_job_changes_nothing() {
 }
 
 #[test]
+fn a_job_that_is_cancelled_as_it_runs_gives_a_patience_only_if_it_had_waited_for_longer() {
+    for (ends, is_reordered) in [(199, true), (200, false)] {
+        for (mut pool, job) in places() {
+            let late = pool.admit(job);
+            pool.now = 100;
+            let [a, b] = [job; 2].map(|job| pool.admit(job));
+            assert_eq!(pool.next_job(0), Some(late));
+            pool.call(Call::Cancel(late));
+            // A plain one is still in the inbox when that job ends.
+            let c = pool.admit(job);
+            pool.now = ends;
+            assert_eq!(served(&mut pool), if is_reordered { [c, b, a] } else { [a, b, c] });
+        }
+    }
+}
+
+#[test]
 fn a_job_that_expires_gives_no_patience() {
     for (mut pool, job) in places() {
         pool.admit(Job { deadline: Some(at(100)), ..job });

@@ -24,6 +24,23 @@ fn a_sample_has_what_has_happened_since_the_one_before() {
 }
 
 #[test]
+fn jobs_count_as_overloaded_once_a_hundred_in_a_row_have_been_cancelled_as_they_ran() {
+    let mut pool = Script::busy(adaptive());
+    let mut running = pool.offer(Mode::TrySubmit, 0);
+    pool.next_job(0);
+    for is_cancelled in [[true; 103].as_slice(), &[false, true]].concat() {
+        if is_cancelled {
+            pool.call(Call::Cancel(running));
+        }
+        pool.now += 1;
+        running = pool.offer(Mode::TrySubmit, 0);
+        assert_eq!(pool.next_job(0), Some(running));
+    }
+    let ended = pool.driver.machine.on_alarm(at(10_000)).unwrap().ended;
+    assert_eq!((ended.served, ended.overloaded), (1 + 100 + 2, 3));
+}
+
+#[test]
 fn an_idle_adaptive_pool_sets_no_alarm_but_keeps_the_clock_until_its_last_worker_retires() {
     let mut pool = Script::busy(adaptive());
     assert_eq!(pool.next_job(0), None);

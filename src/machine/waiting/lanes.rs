@@ -245,6 +245,10 @@ impl<J: JobRef> Lanes<J> {
         lane.line.push(job, sequence);
     }
 
+    pub(crate) fn knows_patience(&self, id: LaneId) -> bool {
+        self.lanes.get(&id).is_some_and(|lane| lane.patience.is_known())
+    }
+
     /// A lane of one keeps strict order.
     pub(crate) fn set_patience(&mut self, id: LaneId, patience: Patience) {
         let lane = self.lane(id);

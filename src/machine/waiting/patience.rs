@@ -24,8 +24,8 @@ impl Patience {
         self != Self::UNKNOWN
     }
 
-    /// That of the caller who cancels `oldest` now. No other job's cancel shows that its place has
-    /// fallen too far behind.
+    /// That of the caller who cancels `oldest` now. The cancel of a later job would not show that its
+    /// place has fallen too far behind.
     pub(crate) fn shown_by(oldest: &impl JobRef, now: Time) -> Self {
         Self { nanos: now.nanos_since(oldest.progress().offered_at.load()) }
     }

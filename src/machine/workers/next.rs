@@ -103,9 +103,10 @@ impl<J: JobRef> Machine<J> {
     #[inline]
     pub(in crate::machine) fn finish(&mut self, finished: &J, panicked: bool) {
         *(if panicked { &mut self.totals.panicked } else { &mut self.totals.completed }) += 1;
-        self.sizing.job_ended(finished.progress(), self.now);
+        self.sizing.job_ended(finished, self.now);
         if finished.is_cancelled() {
             self.totals.flagged += 1;
+            self.learn_patience_from_late_start(finished);
         }
         if finished.progress().is_stuck.load() {
             self.totals.stuck -= 1;

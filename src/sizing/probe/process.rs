@@ -20,7 +20,7 @@ impl Probe {
     pub(crate) fn refresh(&self) {}
 
     /// What has been used in the sample that has just ended, which covers `elapsed`.
-    pub(crate) fn read(&self, _running: &[Running], elapsed: Duration) -> Usage {
+    pub(crate) fn read(&self, _running: &mut [Running], elapsed: Duration) -> Usage {
         let now = Instant::now();
         let total = ProcessTime::try_now().map_or(Duration::ZERO, |time| time.as_duration());
         let last = self.last_read.lock().replace((now, total)).filter(|&(at, _)| now - at < PAUSE);
@@ -39,11 +39,11 @@ mod tests {
     #[test]
     fn the_time_of_the_process_is_reported_from_the_first_read_on() {
         let (probe, start) = (Probe::default(), Instant::now());
-        assert_eq!(probe.read(&[], PAUSE), Usage { cpu: Duration::ZERO, delay: None });
+        assert_eq!(probe.read(&mut [], PAUSE), Usage { cpu: Duration::ZERO, delay: None });
         let mut cpu = Duration::ZERO;
         while cpu < Duration::from_millis(20) {
             assert!(start.elapsed() < 30 * PAUSE, "only {cpu:?} was reported");
-            cpu += probe.read(&[], PAUSE).cpu;
+            cpu += probe.read(&mut [], PAUSE).cpu;
         }
     }
 }

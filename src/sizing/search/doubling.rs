@@ -3,6 +3,7 @@
 //! *Any* change ends that, however much this pool gains: slower jobs are other replicas' loss, and
 //! quicker ones their retreat.
 
+use super::slowdown::TOLERANCE;
 use crate::sizing::gauge::Gauge;
 use crate::sizing::reading::Reading;
 
@@ -42,4 +43,11 @@ pub(super) fn judge(gauge: &Gauge, base: Option<Reading>, size: f64) -> Step {
     } else {
         Step::Flat
     }
+}
+
+/// Whether a pool that had threads to spare at `base` now keeps jobs waiting, though they are no
+/// slower. With slow jobs, the end of a period would show that only after ten or more of them.
+pub(super) fn is_surge(lap: Reading, base: Reading) -> bool {
+    let is_newly_limited = lap.is_limited && !base.is_limited;
+    is_newly_limited && lap.job_time() >= QUICK_JOB && lap.slowdown(base) < TOLERANCE
 }

@@ -108,7 +108,7 @@ impl Search {
         // Jobs on lent threads may swamp the server as it returns, which says nothing of the size.
         self.is_repaying &= now.peak > self.size + REAL_LOAN;
         if !self.is_repaying
-            && let Some(lap) = self.gauge.add(now)
+            && let Some(lap) = self.gauge.add(now, sample.ended.unreachable())
         {
             self.finish_lap(lap, sample.queued as f64);
         }
@@ -140,6 +140,10 @@ impl Search {
                 self.climb(turn, reading);
             }
             (_, None) => self.base = (reading.laps > 0).then_some(reading),
+            (Mode::Resting, Some(base)) if reading.laps > 0 && doubling::is_surge(lap, base) => {
+                self.base = Some(reading);
+                self.double(reading);
+            }
             (Mode::Tracking | Mode::Resting, Some(base)) => self.watch_for_slowdown(lap, base),
         }
     }

@@ -37,6 +37,18 @@ fn long_jobs_do_not_hide_a_server_that_collapses() {
     assert!(rate > 0.88 * best_rate, "{rate} of {best_rate}");
 }
 
+#[test]
+fn long_computations_do_not_hold_back_jobs_that_only_wait() {
+    for computations in [2, 3] {
+        let load = |callers| [Work::sleeps(10.0).by(callers), Work::computes(1e9).by(computations)];
+        NEARLY_ALL.assert_met(&[TWO_CORES], &load(64), |world| {
+            world.run(&load(1)[..1], 1.0);
+            world.run(&load(1), 5.0);
+            settle(world, &load(64), 3.0, 2.0)
+        });
+    }
+}
+
 fn healthy_key() -> Work {
     Work::sleeps(20.0).by(32)
 }

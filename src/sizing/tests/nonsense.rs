@@ -22,15 +22,24 @@ fn time() -> impl Strategy<Value = Duration> {
     ]
 }
 
+fn runnable() -> impl Strategy<Value = f64> {
+    prop_oneof![Just(0.0), 0.0..1.5, Just(1e20)]
+}
+
 fn bounds() -> impl Strategy<Value = (usize, usize)> {
     (count(), count()).prop_map(|(a, b)| (a.min(b).max(1), a.max(b).max(1)))
 }
 
 prop_compose! {
-    fn ended()(times in vec(time(), 0..6), overloaded in option::weighted(0.2, count())) -> Ended {
+    fn ended()(
+        times in vec(time(), 0..6),
+        overloaded in option::weighted(0.2, count()),
+        unreachable in option::weighted(0.2, time()),
+    ) -> Ended {
         let mut ended = Ended::default();
         ended.overloaded = overloaded.unwrap_or(0) as u64;
         times.iter().for_each(|time| ended.add_served(time.as_nanos() as u64));
+        unreachable.iter().for_each(|time| ended.add_unreachable(time.as_nanos() as u64));
         ended
     }
 }
@@ -39,9 +48,9 @@ prop_compose! {
     fn sample()(
         [elapsed, busy, cpu] in [time(), time(), time()],
         [wall, delay] in [option::of(time()), option::of(time())],
-        (ended, ages, queued) in (ended(), vec(time(), 0..12), count()),
+        (ended, jobs, queued) in (ended(), vec((time(), runnable()), 0..12), count()),
     ) -> Sample {
-        let running = ages.into_iter().map(|age| Running { worker: 0, age }).collect();
+        let running = jobs.into_iter().map(|(age, runnable)| Running { worker: 0, age, runnable }).collect();
         Sample { wall, elapsed, ended, busy, usage: Usage { cpu, delay }, running, queued }
     }
 }

@@ -2,7 +2,7 @@
 
 use super::simulation::Server::{Collapses, Queues};
 use super::simulation::{Host, Work, World};
-use super::{Goal, TWO_CORES, fixed_rate, settle};
+use super::{Goal, TWO_CORES, fixed_rate, medians, settle};
 
 #[test]
 fn jobs_that_only_wait_all_get_a_thread() {
@@ -44,6 +44,18 @@ fn a_surge_of_callers_is_met_within_a_second() {
             settle(world, &callers(1000), 1.0, 1.0)
         },
     );
+}
+
+#[test]
+fn a_quiet_pool_grows_for_a_surge_of_slow_jobs() {
+    for millis in [200.0, 2500.0, 10e3] {
+        let (work, job_time) = (Work::sleeps(millis).by(60).with_tail(0.1), millis / 1e3);
+        let [threads_at_work] = medians(&[TWO_CORES], |world| {
+            world.run(&[work.by(1)], 4.0 * job_time);
+            [settle(world, &[work], 16.0 * job_time, 4.0 * job_time).rate() * job_time]
+        });
+        assert!(threads_at_work > 50.0, "{threads_at_work} for jobs of {millis} ms");
+    }
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use std::error::Error;
 use std::io;
 use std::thread;
+use std::time::Instant;
 
 use millpond::{Builder, ErrorKind, JobHandle, Resources, ThreadPool};
 use tracing::Level;
@@ -262,6 +263,23 @@ fn an_adaptive_pool_does_not_take_failed_opens_for_progress() {
     wait_until("the pool has had time to grow", || pool.stats().completed > 400);
     assert!(pool.thread_limit() <= 2 * first_limit + 2, "{}", pool.thread_limit());
     pool.shutdown_now();
+}
+
+#[test]
+fn a_server_that_is_down_does_not_take_threads_from_other_work() {
+    let pool = Builder::adaptive(16).build().unwrap();
+    let (gate, db) = (Gate::new(), Server::taking(0).resources(&pool, 1));
+    (0..16).for_each(|_| drop(pool.submit(gate.job())));
+    gate.wait_for(16);
+    gate.open();
+    block_on(pool.wait_idle());
+    // As reports of overload, these would take the limit down to 1 within a second.
+    let start = Instant::now();
+    wait_until("many samples have been taken", || {
+        assert_eq!(query(&db), Err(ErrorKind::Unavailable));
+        start.elapsed() > 1000 * MS
+    });
+    assert!(pool.thread_limit() > 4, "{}", pool.thread_limit());
 }
 
 #[test]

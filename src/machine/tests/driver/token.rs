@@ -56,6 +56,10 @@ impl JobRef for Token {
         self.0.is_cancelled.get()
     }
 
+    fn is_given_up(&self) -> bool {
+        self.is_cancelled()
+    }
+
     fn progress(&self) -> &Progress {
         &self.0.progress
     }

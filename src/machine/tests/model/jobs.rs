@@ -235,7 +235,10 @@ impl Model {
     }
 
     pub(super) fn finish(&mut self, job: JobNo, panicked: bool) {
-        self.totals.flagged += u64::from(self.find(job).is_some_and(|it| it.is_flagged));
+        if let Some(record) = self.find(job).filter(|it| it.is_flagged) {
+            self.totals.flagged += 1;
+            self.learn_patience_from_late_start(record);
+        }
         self.totals.panicked += u64::from(panicked);
         self.totals.completed += u64::from(!panicked);
         self.forget(job);

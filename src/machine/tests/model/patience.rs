@@ -42,6 +42,26 @@ impl Model {
         }
     }
 
+    /// For a job that has ended after its caller gave up.
+    pub(super) fn learn_patience_from_late_start(&mut self, record: Record) {
+        let (started_at, now) = (record.started_at.unwrap(), self.now);
+        if !self.may_reorder() || started_at.since(record.offered_at) <= now.since(started_at) {
+            return;
+        }
+        let was_ahead_in = |places: &[Place]| {
+            self.ends_of(places).is_some_and(|it| it.0.job.priority <= record.job.priority)
+        };
+        let of_pool = was_ahead_in(QUEUE_AND_WAITERS);
+        let of_line = record.job.lane.filter(|&lane| was_ahead_in(&[Place::InLine(lane)]));
+        let of_line = of_line.filter(|&lane| self.lanes[lane].limit > 1);
+        let pool = of_pool.then_some(&mut self.patience_of_pool);
+        for patience in pool.into_iter().chain(of_line.map(|it| &mut self.patience_of_lines[it])) {
+            if patience.is_zero() {
+                *patience = now.since(record.offered_at);
+            }
+        }
+    }
+
     pub(super) fn forget_needless_patience(&mut self) {
         if !self.may_reorder() || self.ends_of(QUEUE_AND_WAITERS).is_none() {
             self.patience_of_pool = Duration::ZERO;

@@ -15,6 +15,7 @@ use std::time::{Duration, Instant};
 use self::procfs::{ThreadId, Times};
 use super::PAUSE;
 use crate::base::sync::Mutex;
+use crate::sizing::TICK;
 use crate::sizing::sample::{Running, Usage};
 
 const READS_PER_TICK: usize = 16;
@@ -49,6 +50,8 @@ struct Worker {
     unbooked: Duration,
     /// For how long samples have found it in a job since then.
     unread: Duration,
+    /// As [`Running::runnable`], at that reading.
+    runnable: f64,
 }
 
 impl Probe {
@@ -63,12 +66,19 @@ impl Probe {
         self.reader.lock().ticks_to_skip = 0;
     }
 
-    /// What has been used in the sample that has just ended, which covers `elapsed`.
-    pub(crate) fn read(&self, running: &[Running], elapsed: Duration) -> Usage {
+    /// What has been used in the sample that has just ended, which covers `elapsed`. It also fills
+    /// in how runnable each job is.
+    pub(crate) fn read(&self, running: &mut [Running], elapsed: Duration) -> Usage {
         self.read_from(Path::new(procfs::TASKS), running, elapsed, Instant::now())
     }
 
-    fn read_from(&self, tasks: &Path, running: &[Running], span: Duration, now: Instant) -> Usage {
+    fn read_from(
+        &self,
+        tasks: &Path,
+        running: &mut [Running],
+        span: Duration,
+        now: Instant,
+    ) -> Usage {
         let mut reader = self.reader.lock();
         if reader.last_call.replace(now).is_some_and(|at| now - at >= PAUSE) {
             *reader = Reader { last_call: Some(now), ..Reader::default() };
@@ -85,6 +95,7 @@ impl Probe {
                 reader.ticks_to_skip = (due.len() / READS_PER_CALM_TICK).saturating_sub(1);
             }
         }
+        running.iter_mut().for_each(|job| job.runnable = reader.workers[job.worker].runnable);
         let time = |share: f64| span.mul_f64(share * threads);
         Usage { cpu: time(reader.cpu), delay: Some(time(reader.delay)) }
     }
@@ -111,6 +122,7 @@ impl Reader {
             if let Some(used) = worker.read(tasks, thread, span) {
                 sum = Times { cpu: sum.cpu + used.cpu, delay: sum.delay + used.delay };
                 in_jobs += span;
+                worker.runnable = (used.cpu + used.delay).div_duration_f64(span.max(TICK));
             }
         }
         if !in_jobs.is_zero() {

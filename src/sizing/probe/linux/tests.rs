@@ -7,7 +7,7 @@ use super::{PAUSE, Probe, READS_PER_TICK};
 use crate::sizing::{Running, TICK};
 
 fn in_jobs(workers: impl IntoIterator<Item = usize>) -> Vec<Running> {
-    workers.into_iter().map(|worker| Running { worker, age: TICK }).collect()
+    workers.into_iter().map(|worker| Running { worker, age: TICK, runnable: 0.0 }).collect()
 }
 
 /// A probe that reads a made-up `/proc`, in which each worker's thread has the worker's number.
@@ -36,7 +36,7 @@ impl Fixture {
 
     /// Gives the milliseconds on a core, and waiting for one.
     fn read(&self, workers: impl IntoIterator<Item = usize>) -> (u64, u64) {
-        let usage = self.probe.read_from(self.tasks.path(), &in_jobs(workers), TICK, self.now);
+        let usage = self.probe.read_from(self.tasks.path(), &mut in_jobs(workers), TICK, self.now);
         let millis = |time: Duration| (time.as_secs_f64() * 1e3).round() as u64;
         (millis(usage.cpu), millis(usage.delay.unwrap()))
     }
@@ -53,7 +53,7 @@ fn a_real_worker_that_computes_is_seen() {
     probe.register(3);
     while cpu < 2 * TICK {
         assert!(start.elapsed() < 30 * PAUSE, "only {cpu:?} was reported");
-        cpu += probe.read(&in_jobs([3]), TICK).cpu;
+        cpu += probe.read(&mut in_jobs([3]), TICK).cpu;
     }
 }
 
@@ -120,4 +120,15 @@ fn files_that_cannot_be_read_show_no_use() {
         fs::write(it.tasks.path().join("0/schedstat"), schedstat).unwrap();
         assert_eq!([it.read([0, 5]), it.read([0, 5])], [(0, 0); 2]);
     }
+}
+
+#[test]
+fn each_job_is_told_how_runnable_its_own_worker_is() {
+    let (fixture, mut jobs) = (Fixture::new(3), in_jobs(0..3));
+    fixture.read(0..3);
+    fixture.set(0, 6, 4, 'R');
+    fixture.set(2, 5, 0, 'S');
+    fixture.probe.refresh();
+    fixture.probe.read_from(fixture.tasks.path(), &mut jobs, TICK, fixture.now);
+    assert_eq!(Vec::from_iter(jobs.iter().map(|job| job.runnable)), [1.0, 0.0, 0.5]);
 }

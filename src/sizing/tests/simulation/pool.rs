@@ -90,7 +90,15 @@ impl Pool {
             return;
         }
         let age = |job: &Job| Duration::from_secs_f64(self.now - job.since);
-        let running = self.running.iter().map(|(worker, job)| Running { worker, age: age(job) });
+        let mut runnable = vec![0.0; self.running.capacity()];
+        for &(worker, _) in self.computing.iter().filter(|_| self.host.is_linux) {
+            runnable[worker] = 1.0;
+        }
+        let running = (self.running.iter()).map(|(worker, job)| Running {
+            worker,
+            age: age(job),
+            runnable: runnable[worker],
+        });
         let sample = Sample {
             wall: Duration::try_from_secs_f64((self.host.clock)(true_time) + self.host.skew).ok(),
             elapsed,
