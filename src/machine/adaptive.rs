@@ -9,11 +9,7 @@ use super::Machine;
 use super::job_ref::JobRef;
 use crate::base::time::Time;
 use crate::job::Reply;
-use crate::sizing::{Controller, Ended, Running, Sample, TICK};
-
-/// Past so many jobs in a row that are cancelled as they run, each counts as a report of overload. A
-/// timeout gives them all the same time, which would pass for a server that can take any number.
-const MOST_TIMEOUTS: u64 = 100;
+use crate::sizing::{Controller, Ended, Running, Sample, TICK, Timeouts};
 
 pub(super) struct Sizing {
     /// The latest limit that was chosen. It is clamped where it is read.
@@ -22,7 +18,7 @@ pub(super) struct Sizing {
     previous: Option<Reading>,
     /// The jobs that have ended since then.
     ended: Ended,
-    timeouts_in_a_row: u64,
+    timeouts: Timeouts,
 }
 
 #[derive(Clone, Copy)]
@@ -34,7 +30,7 @@ struct Reading {
 impl Sizing {
     pub(super) fn new(cores: usize) -> Self {
         let limit = Controller::first_limit(cores);
-        Self { limit, previous: None, ended: Ended::default(), timeouts_in_a_row: 0 }
+        Self { limit, previous: None, ended: Ended::default(), timeouts: Timeouts::default() }
     }
 
     #[inline]
@@ -42,19 +38,19 @@ impl Sizing {
         if self.previous.is_none() {
             return;
         }
-        // One that began too late for its caller says nothing of the server.
-        if !job.is_cancelled() {
-            self.timeouts_in_a_row = 0;
+        let progress = job.progress();
+        // Readers give producers up as a matter of course, and a job that began too late for its
+        // caller says nothing of the server.
+        if !job.is_given_up() || job.options().is_producer {
+            self.timeouts.job_was_wanted();
         } else if !job.has_mostly_waited(now) {
-            self.timeouts_in_a_row += 1;
+            self.timeouts.job_was_given_up(now.nanos_since(progress.offered_at.load()));
         }
-        let nanos = now.nanos_since(job.progress().started_at.load());
-        match job.progress().reply.load() {
-            Reply::Served if self.timeouts_in_a_row <= MOST_TIMEOUTS => {
-                self.ended.add_served(nanos)
-            }
-            Reply::Served | Reply::Overloaded => self.ended.overloaded += 1,
-            Reply::Unreachable => self.ended.add_unreachable(nanos),
+        let nanos = now.nanos_since(progress.started_at.load());
+        match progress.reply.load() {
+            Reply::Served if !self.timeouts.end_every_job() => self.ended.add_served(nanos),
+            Reply::Served | Reply::Unreachable => self.ended.add_unreachable(nanos),
+            Reply::Overloaded => self.ended.overloaded += 1,
         }
     }
 

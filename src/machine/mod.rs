@@ -39,7 +39,7 @@ pub(crate) use self::join::{JoinStep, Purpose};
 use self::lend::Loans;
 pub(crate) use self::lend::{LendStep, Loan};
 use self::lifecycle::IdleTimes;
-use self::waiting::{Lanes, OrderedJobs, Patience, Queue, Shedder, Timetable, Waiters};
+use self::waiting::{Lanes, LateStarts, OrderedJobs, Patience, Queue, Shedder, Timetable, Waiters};
 use self::warnings::{Backlog, StuckCheck};
 pub(crate) use self::workers::{Next, WorkerId};
 use self::workers::{SpawnFailure, Workers};
@@ -79,6 +79,7 @@ pub(crate) struct Machine<J> {
     pace: Pace,
     /// That of the queue and its waiters. Each line has its own.
     patience: Patience,
+    late_starts: LateStarts,
     shedder: Shedder,
     sizing: Sizing,
     spawn_failure: Option<SpawnFailure>,
@@ -151,6 +152,7 @@ impl<J: JobRef> Machine<J> {
             idle_times: IdleTimes::default(),
             pace: Pace::new(cores, may_spin),
             patience: Patience::UNKNOWN,
+            late_starts: LateStarts::default(),
             shedder: Shedder::NEW,
             sizing: Sizing::new(cores),
             spawn_failure: None,

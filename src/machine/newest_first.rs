@@ -31,14 +31,11 @@ impl<J: JobRef> Machine<J> {
         }
     }
 
-    /// For a flagged job that has just ended. Jobs that stop when they are cancelled free their threads
-    /// just before the next caller gives up, so a place can fall behind and never see a cancel.
+    /// For a flagged job that has just ended. See [`LateStarts`](super::waiting::LateStarts).
     #[cold]
     pub(super) fn learn_patience_from_late_start(&mut self, job: &J) {
-        if self.limits.keeps_strict_order()
-            || !job.is_given_up()
-            || !job.has_mostly_waited(self.now)
-        {
+        let is_late = job.is_given_up() && job.has_mostly_waited(self.now);
+        if !is_late || self.limits.keeps_strict_order() || !self.late_starts.add(job, self.now) {
             return;
         }
         let patience = Patience::shown_by(job, self.now);

@@ -97,7 +97,7 @@ impl Builder {
     ///
     /// When the oldest job that waits is cancelled, as by a timeout around [`run`](ThreadPool::run),
     /// the pool serves the newest first until none waits, so that its answers are still in time. It
-    /// does so too when a job that is cancelled as it runs had spent most of its time waiting. A job
+    /// does so too once several have been cancelled as they ran, after they had mostly waited. A job
     /// that has waited twice as long as the cancelled one goes first all the same, so none is starved.
     /// Priorities come before either, and each [`Lane`](crate::Lane)'s line does the same by itself.
     /// In the pool's queue, the jobs of all lanes are reordered alike.

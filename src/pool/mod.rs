@@ -62,7 +62,8 @@ pub use self::try_submit::TrySubmitError;
 ///
 /// # Dropping
 ///
-/// Dropping the last clone is [`shutdown`](Self::shutdown), and never blocks. Batches, streams,
+/// Dropping the last clone is [`shutdown`](Self::shutdown), and waits for no job. In a runtime it
+/// leaves the closures of schedules to a helper, and elsewhere it drops them itself. Batches, streams,
 /// lanes, serials, resources and services count as clones, as does a [`run`](Self::run) or
 /// [`reserve`](Self::reserve) until it has room. Handles, permits, tokens, schedules, pending jobs
 /// and termination futures do not. A clone that a schedule has captured lasts until that ends, so

@@ -149,7 +149,8 @@ impl Stalls {
         } else {
             self.recent_size
         };
-        Stall::Over { size, job_time: (cure.is_some() && !has_helped).then_some(silence) }
+        let are_jobs_slow = cure.is_some() && !has_helped && sample.ended.served > 0;
+        Stall::Over { size, job_time: are_jobs_slow.then_some(silence) }
     }
 
     fn recent_cure(&self) -> Option<f64> {

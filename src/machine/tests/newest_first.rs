@@ -78,18 +78,34 @@ fn the_cancel_of_any_other_job_changes_nothing() {
 }
 
 #[test]
-fn a_job_that_is_cancelled_as_it_runs_gives_a_patience_only_if_it_had_waited_for_longer() {
-    for (ends, is_reordered) in [(199, true), (200, false)] {
+fn four_jobs_that_are_cancelled_as_they_run_give_a_patience_if_they_had_waited_for_longer() {
+    for (count, last_ends, is_reordered) in [(4, 199, true), (4, 200, false), (3, 199, false)] {
         for (mut pool, job) in places() {
-            let late = pool.admit(job);
+            let late = Vec::from_iter((0..count).map(|_| pool.admit(job)));
             pool.now = 100;
             let [a, b] = [job; 2].map(|job| pool.admit(job));
+            for late in late {
+                assert_eq!(pool.next_job(0), Some(late));
+                pool.call(Call::Cancel(late));
+            }
+            // A plain one is still in the inbox when the last of those ends.
+            let c = pool.admit(job);
+            pool.now = last_ends;
+            assert_eq!(served(&mut pool), if is_reordered { [c, b, a] } else { [a, b, c] });
+        }
+    }
+}
+
+#[test]
+fn late_starts_in_separate_backlogs_do_not_add_up() {
+    for (mut pool, job) in places() {
+        for _ in 0..5 {
+            let [late, a, b] = [job; 3].map(|job| pool.admit(job));
+            pool.now += 100;
             assert_eq!(pool.next_job(0), Some(late));
             pool.call(Call::Cancel(late));
-            // A plain one is still in the inbox when that job ends.
-            let c = pool.admit(job);
-            pool.now = ends;
-            assert_eq!(served(&mut pool), if is_reordered { [c, b, a] } else { [a, b, c] });
+            assert_eq!([(); 2].map(|()| pool.next_job(0)), [Some(a), Some(b)]);
+            pool.now += 1;
         }
     }
 }

@@ -24,20 +24,29 @@ fn a_sample_has_what_has_happened_since_the_one_before() {
 }
 
 #[test]
-fn jobs_count_as_overloaded_once_a_hundred_in_a_row_have_been_cancelled_as_they_ran() {
-    let mut pool = Script::busy(adaptive());
-    let mut running = pool.offer(Mode::TrySubmit, 0);
-    pool.next_job(0);
-    for is_cancelled in [[true; 103].as_slice(), &[false, true]].concat() {
-        if is_cancelled {
-            pool.call(Call::Cancel(running));
+fn jobs_are_not_served_once_a_hundred_in_a_row_have_been_given_up_after_the_same_time() {
+    let served = |wait: u64, jobs: &[(u64, bool)]| {
+        let mut pool = Script::busy(adaptive());
+        pool.next_job(0);
+        for &(micros, is_given_up) in jobs {
+            let job = pool.offer(Mode::TrySubmit, 0);
+            pool.now += wait;
+            assert_eq!(pool.next_job(0), Some(job));
+            pool.now += micros;
+            if is_given_up {
+                pool.call(Call::Cancel(job));
+            }
+            pool.next_job(0);
         }
-        pool.now += 1;
-        running = pool.offer(Mode::TrySubmit, 0);
-        assert_eq!(pool.next_job(0), Some(running));
-    }
-    let ended = pool.driver.machine.on_alarm(at(10_000)).unwrap().ended;
-    assert_eq!((ended.served, ended.overloaded), (1 + 100 + 2, 3));
+        let ended = pool.driver.machine.on_alarm(at(10_000)).unwrap().ended;
+        assert_eq!(ended.overloaded, 0);
+        ended.served - 1
+    };
+    let timeouts = [(20, true), (24, true)].repeat(55);
+    assert_eq!(served(0, &timeouts), 100);
+    assert_eq!(served(25, &timeouts), 110, "more threads might have saved these");
+    assert_eq!(served(0, &[&timeouts[..], &[(20, false), (20, true)]].concat()), 102);
+    assert_eq!(served(0, &[(20, true), (30, true)].repeat(55)), 110);
 }
 
 #[test]

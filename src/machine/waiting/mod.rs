@@ -10,7 +10,7 @@ mod waiters;
 
 pub(super) use self::lanes::Lanes;
 pub(super) use self::ordered_jobs::{OrderedJobs, Rank};
-pub(super) use self::patience::Patience;
+pub(super) use self::patience::{LateStarts, Patience};
 pub(super) use self::queue::{Queue, QueuePlace};
 pub(super) use self::shedding::Shedder;
 pub(super) use self::timetable::Timetable;

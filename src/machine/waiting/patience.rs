@@ -47,3 +47,26 @@ impl Patience {
         waited >= 2 * Duration::from_nanos(self.nanos)
     }
 }
+
+/// Counts the jobs that were given up as they ran, after they had mostly waited.
+///
+/// Jobs that stop when they are cancelled free their threads just before the next caller gives up. So
+/// a place can fall far behind, and yet never see the cancel of a job that waits.
+#[derive(Default)]
+pub(crate) struct LateStarts {
+    count: u32,
+    last_end: Time,
+}
+
+impl LateStarts {
+    /// Fewer may just be jobs that their callers had no more use for.
+    const ENOUGH: u32 = 4;
+
+    /// Counts `job`, and says whether there have been enough, each of which overlapped the one before.
+    pub(crate) fn add(&mut self, job: &impl JobRef, now: Time) -> bool {
+        let overlaps = job.progress().offered_at.load() <= self.last_end;
+        self.count = if overlaps { self.count.saturating_add(1) } else { 1 };
+        self.last_end = now;
+        self.count >= Self::ENOUGH
+    }
+}

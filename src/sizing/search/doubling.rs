@@ -47,7 +47,8 @@ pub(super) fn judge(gauge: &Gauge, base: Option<Reading>, size: f64) -> Step {
 
 /// Whether a pool that had threads to spare at `base` now keeps jobs waiting, though they are no
 /// slower. With slow jobs, the end of a period would show that only after ten or more of them.
-pub(super) fn is_surge(lap: Reading, base: Reading) -> bool {
-    let is_newly_limited = lap.is_limited && !base.is_limited;
+pub(super) fn is_surge(lap: Reading, base: Reading, size: f64) -> bool {
+    // A dip keeps jobs waiting too, but with fewer threads.
+    let is_newly_limited = lap.is_limited && lap.peak >= size.floor() && !base.is_limited;
     is_newly_limited && lap.job_time() >= QUICK_JOB && lap.slowdown(base) < TOLERANCE
 }

@@ -140,7 +140,9 @@ impl Search {
                 self.climb(turn, reading);
             }
             (_, None) => self.base = (reading.laps > 0).then_some(reading),
-            (Mode::Resting, Some(base)) if reading.laps > 0 && doubling::is_surge(lap, base) => {
+            (Mode::Resting, Some(base))
+                if reading.laps > 0 && doubling::is_surge(lap, base, self.size) =>
+            {
                 self.base = Some(reading);
                 self.double(reading);
             }

@@ -59,6 +59,13 @@ fn a_quiet_pool_grows_for_a_surge_of_slow_jobs() {
 }
 
 #[test]
+fn a_pool_does_not_take_its_own_dips_for_a_surge() {
+    let load = [Work::sleeps(100.0).by(10).with_tail(0.1)];
+    let [limit] = medians(&[TWO_CORES], |world| [settle(world, &load, 120.0, 20.0).mean_limit()]);
+    assert!(limit < 40.0, "{limit} threads for 10 callers");
+}
+
+#[test]
 fn quick_jobs_are_not_held_to_a_plan_made_for_slow_ones() {
     let load = [Work::sleeps(20.0).by(60)];
     Goal { best: 60, share: 0.9, threads: 4.3 }.assert_met(&[TWO_CORES], &load, |world| {

@@ -19,6 +19,16 @@ fn an_outage_leaves_no_crowd() {
 }
 
 #[test]
+fn nor_does_one_in_which_calls_take_seconds_to_time_out() {
+    let load = [Work::calls(10.0, Collapses(12))];
+    Goal { best: 12, share: 0.85, threads: 1.3 }.assert_met(&[TWO_CORES], &load, |world| {
+        world.run(&load, 2.0);
+        world.run(&[Work::calls(5000.0, TimesOut)], 30.0);
+        settle(world, &load, 10.0, 3.0)
+    });
+}
+
+#[test]
 fn replicas_recover_from_an_outage_together() {
     let load = [Work::calls(20.0, Collapses(24)).by(50)];
     Goal { best: 6, share: 0.85, threads: 1.3 }.assert_met(&[TWO_CORES; 4], &load, |world| {

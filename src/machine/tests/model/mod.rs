@@ -59,6 +59,7 @@ pub(super) struct Model {
     /// Each is zero while it is not known.
     patience_of_pool: Duration,
     patience_of_lines: [Duration; LANES],
+    ends_of_late_starts: Vec<Time>,
     shedding: Shedding,
     has_latest_spawn_failed: bool,
     /// From the loss of a counted thread until a new one asks for a job.
@@ -96,6 +97,7 @@ impl Model {
             cleanups: 0,
             patience_of_pool: Duration::ZERO,
             patience_of_lines: [Duration::ZERO; LANES],
+            ends_of_late_starts: Vec::new(),
             shedding: Shedding::default(),
             has_latest_spawn_failed: false,
             is_losing_threads: false,

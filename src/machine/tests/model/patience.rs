@@ -48,6 +48,13 @@ impl Model {
         if !self.may_reorder() || started_at.since(record.offered_at) <= now.since(started_at) {
             return;
         }
+        if self.ends_of_late_starts.last().is_some_and(|&end| end < record.offered_at) {
+            self.ends_of_late_starts.clear();
+        }
+        self.ends_of_late_starts.push(now);
+        if self.ends_of_late_starts.len() < 4 {
+            return;
+        }
         let was_ahead_in = |places: &[Place]| {
             self.ends_of(places).is_some_and(|it| it.0.job.priority <= record.job.priority)
         };
