@@ -82,11 +82,12 @@ impl<J: JobRef> Machine<J> {
         Some(self.patience.choose(oldest, newest, self.now))
     }
 
-    /// Whether a job from a line is owed a thread, and so enters the queue ahead of later jobs. Any
-    /// other counts as new, or a lane whose turns were all held by old jobs would never be served.
+    /// Whether a job from a line enters the queue ahead of later jobs, so as to be the oldest by the
+    /// time that it is owed a thread. Any other counts as new, or a lane whose turns were all held by
+    /// old jobs would never be served.
     pub(super) fn keeps_age_from_line(&self, job: &J) -> bool {
         job.progress().comes_from_line()
-            && self.patience.is_outlasted_by(self.now.since(offered_at(job)))
+            && self.patience.is_reached_by(self.now.since(offered_at(job)))
     }
 
     fn newest_queued_or_waiting(&self) -> Option<&J> {

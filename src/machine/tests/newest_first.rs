@@ -231,8 +231,8 @@ fn a_line_has_the_patience_of_a_caller_who_gives_up_just_after_its_turn_has_come
 #[test]
 fn a_busy_lane_does_not_take_back_each_thread_that_it_frees() {
     let mut pool = busy_with(adaptive(), IN_LANE);
-    let [first, second] = [IN_LANE; 2].map(|job| pool.admit(job));
     let [a, b] = behind_a_quitter(&mut pool, [PLAIN; 2]);
+    let [first, second] = [IN_LANE; 2].map(|job| pool.admit(job));
     assert_eq!(served(&mut pool), [b, first, a, second]);
 }
 
@@ -254,7 +254,9 @@ fn a_lane_whose_job_was_passed_over_has_a_fresh_chance_with_its_next() {
     for capacity in [None, Some(0)] {
         let mut pool = busy_with(Limits { capacity, ..adaptive() }, PLAIN);
         let in_lane = Job { lane: Some(LANE_OF_ONE), ..PLAIN };
-        let [passed_over, next] = behind_a_quitter(&mut pool, [in_lane; 2]);
+        let [passed_over] = behind_a_quitter(&mut pool, [in_lane]);
+        let next = pool.admit(in_lane);
+        pool.now = 120;
         let [a, b] = [PLAIN; 2].map(|job| pool.admit(job));
         pool.now = 150;
         pool.call(Call::Cancel(passed_over));
@@ -263,14 +265,14 @@ fn a_lane_whose_job_was_passed_over_has_a_fresh_chance_with_its_next() {
 }
 
 #[test]
-fn a_patient_job_from_a_line_goes_ahead_of_the_queue_whenever_its_turn_comes() {
+fn a_patient_job_from_a_line_is_served_at_twice_the_patience_whenever_its_turn_comes() {
     let mut pool = busy_with(adaptive(), PLAIN);
     let in_lane = Job { lane: Some(LANE_OF_ONE), ..PLAIN };
-    let [holder, patient] = behind_a_quitter(&mut pool, [Job { priority: -1, ..in_lane }; 2]);
-    pool.now = 250;
-    let a = pool.admit(Job { priority: -1, ..PLAIN });
-    let urgent = pool.admit(PLAIN);
+    let [holder, patient] = behind_a_quitter(&mut pool, [in_lane; 2]);
+    let a = pool.admit(PLAIN);
+    pool.now = 150;
     pool.call(Call::Cancel(holder));
-    let b = pool.admit(Job { priority: -1, ..PLAIN });
-    assert_eq!(served(&mut pool), [urgent, patient, b, a]);
+    let b = pool.admit(PLAIN);
+    pool.now = 250;
+    assert_eq!(served(&mut pool), [patient, b, a]);
 }

@@ -42,8 +42,12 @@ impl Patience {
         jobs[patient..].reverse();
     }
 
+    pub(crate) fn is_reached_by(self, waited: Duration) -> bool {
+        waited >= Duration::from_nanos(self.nanos)
+    }
+
     /// A caller who has waited twice as long as the others is not going to give up, and is owed a turn.
-    pub(crate) fn is_outlasted_by(self, waited: Duration) -> bool {
+    fn is_outlasted_by(self, waited: Duration) -> bool {
         waited >= 2 * Duration::from_nanos(self.nanos)
     }
 }

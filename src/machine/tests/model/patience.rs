@@ -110,7 +110,7 @@ impl Model {
     }
 
     pub(super) fn put_in_queue(&mut self, record: Record) {
-        let is_patient = self.see(&record).waited >= 2 * self.patience_of_pool;
+        let is_patient = self.see(&record).waited >= self.patience_of_pool;
         if record.comes_from_line() && is_patient && !self.patience_of_pool.is_zero() {
             self.put_back(record, Place::Queued);
         } else {
