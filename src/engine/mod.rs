@@ -116,7 +116,6 @@ struct Locked {
 }
 
 impl Locked {
-    /// Apart from `Engine::new`, whose copies of this would overflow loom's small stacks.
     fn new(limits: Limits, cores: usize, may_spin: bool, metrics: &Metrics) -> Self {
         let mut locked = Self {
             machine: Machine::new(limits, cores, may_spin),
