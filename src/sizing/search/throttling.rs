@@ -16,8 +16,8 @@ const MOST_DOUBLINGS: u32 = 5;
 pub(super) struct Throttling {
     /// For how much longer a slowdown would be the second in one turn of the queue.
     turn_left: f64,
-    /// The highest throughput at which the pool has kept up, since the last climb that failed.
-    top_rate: f64,
+    /// The period of the highest throughput in which the pool kept up, since the last climb that failed.
+    top: Reading,
     rest_left: f64,
     failures: u32,
 }
@@ -38,14 +38,16 @@ impl Throttling {
 
     /// Notes the throughput of a period, and says whether most of it has been lost.
     pub(super) fn has_fallen(&mut self, now: Reading) -> bool {
-        if !now.is_limited {
-            self.top_rate = self.top_rate.max(now.rate());
+        if !now.is_limited && now.rate() > self.top.rate() {
+            self.top = now;
         }
-        now.is_limited && FALL * now.rate() < self.top_rate && self.rest_left <= 0.0
+        // If jobs are quicker for it, what has gone was other replicas' share of a crowded server.
+        let is_lost = FALL * now.rate() < self.top.rate() && now.job_time() >= self.top.job_time();
+        now.is_limited && is_lost && self.rest_left <= 0.0
     }
 
     pub(super) fn climb_failed(&mut self) {
-        (self.rest_left, self.top_rate) = (REST * f64::from(1 << self.failures), 0.0);
+        (self.rest_left, self.top) = (REST * f64::from(1 << self.failures), Reading::default());
         self.failures = (self.failures + 1).min(MOST_DOUBLINGS);
     }
 
@@ -67,5 +69,17 @@ mod tests {
             [kept_up, at(101.0), at(99.0)].map(|it| throttling.has_fallen(it)),
             [false, false, true]
         );
+    }
+
+    #[test]
+    fn a_fall_that_has_made_jobs_quicker_is_no_sign() {
+        let signs = [0.019, 0.021].map(|job_time| {
+            let (mut throttling, mut top) =
+                (Throttling::default(), Reading::steady(50.0, 0.02, 0.01, 0.02));
+            top.is_limited = false;
+            throttling.has_fallen(top);
+            throttling.has_fallen(Reading::steady(4.0, job_time, 0.01, job_time))
+        });
+        assert_eq!(signs, [false, true]);
     }
 }
